@@ -1,0 +1,1 @@
+"""The `rld` command: argument parsing and nothing else."""

@@ -1,0 +1,47 @@
+"""The exceptions that rld_opt raises, and the wording that their messages share."""
+
+import difflib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+
+class RldError(Exception):
+    """Base of every error that rld_opt raises on purpose."""
+
+
+class InputError(RldError, ValueError):
+    """A model, file or argument that cannot be used as given. Exit status 2."""
+
+
+class NoOptimumError(RldError):
+    """The model is valid, but no optimal dispatch exists or none was found. Exit status 3."""
+
+
+class InfeasibleError(NoOptimumError):
+    """No dispatch keeps every limit."""
+
+
+class UnboundedError(NoOptimumError):
+    """Some trade earns an expected profit without limit."""
+
+
+@contextmanager
+def located(place: object) -> Iterator[None]:
+    """Put `place`, such as a file's name, before the message of an error raised inside."""
+    try:
+        yield
+    except RldError as error:
+        if place and not str(error).startswith(f"{place}: "):
+            error.args = (f"{place}: {error}",)
+        raise
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """A sentence that offers the choice nearest to `word`, or lists them if none is near."""
+    by_folded = {choice.casefold(): choice for choice in choices}
+    nearest = difflib.get_close_matches(word.casefold(), by_folded, n=1)
+    if nearest:
+        return f'Did you mean "{by_folded[nearest[0]]}"?'
+    shown = [f'"{choice}"' for choice in by_folded.values()]
+    more = f" and {len(shown) - 20} more" if len(shown) > 20 else ""
+    return f"Choose from {', '.join(shown[:20])}{more}." if shown else "There is none."

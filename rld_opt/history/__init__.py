@@ -1,0 +1,1 @@
+"""From operators' files to net demand by forecast vintage and fitted revisions."""

@@ -1,0 +1,1 @@
+"""The scenario-tree program in Pyomo, and its solution by HiGHS."""

@@ -1,0 +1,1 @@
+"""What is asked: markets, prices, penalties, reliability rules, revisions and trees."""

@@ -1,0 +1,1 @@
+"""Questions put to a model: solve, compare, simulate, backtest, dispatch and sweep."""

@@ -1,0 +1,1 @@
+"""The closed form: marginal-value curves, the recursion and the policy."""
