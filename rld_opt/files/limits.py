@@ -1,0 +1,28 @@
+"""How large an input may be. Each limit lies well above real use and is checked before work."""
+
+from rld_opt.errors import InputError
+
+MAX_FILE_BYTES = 2 * 10**9
+"""Ten years of 1-minute data in a dozen columns take about 0.6 GB."""
+
+MAX_UNPACKED_BYTES = 2 * 10**9
+"""Of everything in a zip, a workbook or a Parquet file."""
+
+MAX_MODEL_BYTES = 200 * 10**6
+"""Of a model file, whose sampled revisions may be long lists."""
+
+MAX_PERIODS = 20_000_000
+"""Ten years of 1-minute periods are 5.3 million."""
+
+MAX_TREE_NODES = 30_000_000
+"""A binary tree of ten million leaves has twenty million nodes."""
+
+MAX_ROWS = 60_000_000
+MAX_CELLS = 400_000_000
+"""Rows times the columns that are read."""
+
+
+def check_limit(count: int, limit: int, what: str, mend: str) -> None:
+    """Refuse `count` of `what`, such as "periods", if that is past `limit`."""
+    if count > limit:
+        raise InputError(f"{count:,} {what} are more than the limit of {limit:,}. {mend}")

@@ -1,0 +1,78 @@
+"""The bytes of a file, and their text in whichever encoding they were saved."""
+
+import codecs
+import os
+from pathlib import Path
+
+from rld_opt.errors import InputError, located, suggest
+from rld_opt.files import limits
+
+# UTF-32 comes first, as its little-endian mark begins with that of UTF-16.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+CODE_PAGES = ("cp1252", "cp1250", "cp850", "mac_roman", "cp1251", "cp1253", "cp932", "gbk")
+"""Legacy encodings, the most usual first. They agree on digits and plain letters."""
+
+
+def read_bytes(path: str | os.PathLike[str], *, limit: int | None = None) -> bytes:
+    """The content of a file of at most `limit` bytes."""
+    path, limit = Path(path), limit or limits.MAX_FILE_BYTES
+    mend = "Keep only the columns and dates that you need."
+    with located(path):
+        try:
+            limits.check_limit(path.stat().st_size, limit, "bytes", mend)
+            content = bytearray()
+            with path.open("rb") as file:
+                # A pipe has no size to check beforehand.
+                while piece := file.read(1 << 24):
+                    content += piece
+                    limits.check_limit(len(content), limit, "bytes", mend)
+        except FileNotFoundError:
+            raise InputError(f"there is no such file. {_nearest_file(path)}") from None
+        except IsADirectoryError:
+            raise InputError("this is a folder. Name a file in it.") from None
+        except InputError:
+            raise
+        except (OSError, ValueError) as error:
+            cause = getattr(error, "strerror", error)
+            raise InputError(f"cannot be read ({cause}). Check its path and rights.") from None
+    return bytes(content)
+
+
+def _nearest_file(path: Path) -> str:
+    try:
+        offer = suggest(path.name, (entry.name for entry in path.parent.iterdir()))
+    except OSError:
+        offer = ""
+    return offer if offer.startswith("Did") else "Check the path."
+
+
+def encodings_of(content: bytes) -> tuple[str, ...]:
+    """The one encoding that `content` shows itself to have, or else the legacy code pages."""
+    for mark, encoding in _MARKS.items():
+        if content.startswith(mark):
+            return (encoding,)
+    head = content[:4096]
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 4 > min(even, odd):
+        return ("utf-16-le" if odd > even else "utf-16-be",)
+    try:
+        if not content.isascii():
+            content.decode("utf-8")
+    except UnicodeDecodeError:
+        return CODE_PAGES
+    return ("utf-8",)
+
+
+def read_text(path: str | os.PathLike[str]) -> str:
+    """The text of a model file, with plain line ends and no byte-order mark."""
+    content = read_bytes(path, limit=limits.MAX_MODEL_BYTES)
+    text = content.decode(encodings_of(content)[0], errors="replace")
+    text = text.lstrip("\ufeff").rstrip("\x1a\0")
+    if "\0" in text:
+        raise InputError(f"{path}: this is not a text file. Save it as plain text.")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
