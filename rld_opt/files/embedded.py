@@ -2,7 +2,7 @@
 
 import hashlib
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -14,7 +14,7 @@ class Embedded:
 
     name: str
     digest: bytes
-    content: "bytes | pd.DataFrame" = field(compare=False)
+    content: Any = field(compare=False)
 
     @classmethod
     def of_bytes(cls, name: str, content: bytes) -> Self:

@@ -45,10 +45,10 @@ def closing_times(
     """When a market closes for each block. An auction closes no later than the block starts."""
     starts = np.asarray(block_starts, dtype="datetime64[us]")
     if closes is None or starts.size == 0:
-        return starts - np.timedelta64(lead or timedelta(0), "us")
+        return np.asarray(starts - np.timedelta64(lead or timedelta(0), "us"))
     days, day_of_block = local_days(starts, timezone)
     auctions = on_the_clock(days - closes.days_before, closes.time, timezone)
-    return np.minimum(auctions[day_of_block], starts)
+    return np.asarray(np.minimum(auctions[day_of_block], starts))
 
 
 def local_days(times: Times, timezone: str) -> tuple[Times, NDArray[np.intp]]:
