@@ -21,6 +21,9 @@ MAX_ROWS = 60_000_000
 MAX_CELLS = 400_000_000
 """Rows times the columns that are read."""
 
+MAX_SHEET_CELLS = 50_000_000
+"""Rows times columns of a worksheet, which is held whole in memory."""
+
 
 def check_limit(count: int, limit: int, what: str, mend: str) -> None:
     """Refuse `count` of `what`, such as "periods", if that is past `limit`."""

@@ -14,8 +14,18 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-CODE_PAGES = ("cp1252", "cp1250", "cp850", "mac_roman", "cp1251", "cp1253", "cp932", "gbk")
-"""Legacy encodings, the most usual first. They agree on digits and plain letters."""
+_CODE_PAGES = ("cp1250", "cp850", "mac_roman", "cp1251", "cp1253", "cp932", "gbk", "cp949")
+
+STRAY_BYTES = "rld_opt.cp1252"
+"""An error handler that reads as Western European Windows does whatever else fails to decode."""
+
+
+def _as_windows(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "backslashreplace"), error.end
+
+
+codecs.register_error(STRAY_BYTES, _as_windows)
 
 
 def read_bytes(path: str | os.PathLike[str], *, limit: int | None = None) -> bytes:
@@ -52,7 +62,10 @@ def _nearest_file(path: Path) -> str:
 
 
 def encodings_of(content: bytes) -> tuple[str, ...]:
-    """The one encoding that `content` shows itself to have, or else the legacy code pages."""
+    """The one encoding that `content` shows itself to have, or else those that it may have.
+
+    These agree on digits and plain letters. With `STRAY_BYTES`, the first also reads cp1252.
+    """
     for mark, encoding in _MARKS.items():
         if content.startswith(mark):
             return (encoding,)
@@ -64,14 +77,14 @@ def encodings_of(content: bytes) -> tuple[str, ...]:
         if not content.isascii():
             content.decode("utf-8")
     except UnicodeDecodeError:
-        return CODE_PAGES
-    return ("utf-8",)
+        return ("utf-8-sig", *_CODE_PAGES)
+    return ("utf-8-sig",)
 
 
 def read_text(path: str | os.PathLike[str]) -> str:
     """The text of a model file, with plain line ends and no byte-order mark."""
     content = read_bytes(path, limit=limits.MAX_MODEL_BYTES)
-    text = content.decode(encodings_of(content)[0], errors="replace")
+    text = content.decode(encodings_of(content)[0], errors=STRAY_BYTES)
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:
         raise InputError(f"{path}: this is not a text file. Save it as plain text.")

@@ -115,6 +115,8 @@ class Source(Spec):
     """The length of a row's interval."""
     duplicates: Literal["first", "last", "mean", "sum"] | None = None
     """What to make of several rows for one time."""
+    skipped_hour: Literal["drop"] | None = None
+    """Leaves out values in the hour that the clock skips, which else suggest a wrong zone."""
     missing: Annotated[Cell | tuple[Cell, ...], PlainValidator(_cells)] | None = None
     """Markers of a missing value besides the usual ones, such as -9999."""
 
@@ -125,6 +127,9 @@ class Source(Spec):
         if self.resolution is not None and self.resolution < timedelta(seconds=1):
             raise BadKeyError("resolution", 'this is too short. Give a length such as "15min".')
         return self
+
+    def __hash__(self) -> int:
+        return hash((self.file, self.time))
 
 
 class Series(Source):
@@ -143,7 +148,8 @@ class History(Source):
     name: str | None = None
     kind: Literal["load", "generation"] = "load"
     scale: Number = 1.0
-    unit: Annotated[str, PlainValidator(_unit)] = "MW"
+    unit: Annotated[str, PlainValidator(_unit)] | None = None
+    """Of power, or of energy per interval. Default: MW."""
     actual: SomeColumns | None = None
     forecasts: (
         Annotated[tuple[Columns, ...] | dict[str, Columns], PlainValidator(_forecasts)] | None

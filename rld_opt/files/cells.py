@@ -1,0 +1,130 @@
+"""Columns of cells, and the ways of comparing them that every format shares."""
+
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import date, datetime, time, timedelta
+from itertools import count
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+Texts = np.ndarray[Any, np.dtypes.StringDType]
+Floats = NDArray[np.float64]
+Flags = NDArray[np.bool_]
+Ints = NDArray[np.intp]
+
+TEXT = np.dtypes.StringDType()
+CHUNK = 1 << 16
+"""How many cells exist as Python objects at one time."""
+
+_NINES = str.maketrans("012345678" + "".join(map(chr, range(0xFF10, 0xFF1A))), "9" * 19)
+_PADDING = re.compile(r"^[#'\ufeff]+|[\s_\ufeff\u200b]+")
+_FIRST_SHEET_DAY = datetime(1899, 12, 31)
+
+
+@dataclass(frozen=True)
+class Column:
+    """Cells as text. Those that a workbook or frame stores as numbers are in `stored` instead."""
+
+    text: Texts
+    stored: Floats | None = None
+
+    @classmethod
+    def of_text(cls, cells: Sequence[str]) -> Self:
+        return cls(np.strings.strip(np.array(cells, dtype=TEXT)))
+
+    @classmethod
+    def of_numbers(cls, values: Floats) -> Self:
+        return cls(np.zeros(len(values), dtype=TEXT), values)
+
+    @classmethod
+    def of_objects(cls, cells: Sequence[object]) -> Self:
+        stored = np.array([cell if _is_number(cell) else np.nan for cell in cells], dtype=float)
+        text = ["" if _is_number(cell) else spell(cell) for cell in cells]
+        return cls(np.array(text, dtype=TEXT), stored)
+
+    @classmethod
+    def stack(cls, parts: Sequence["Column"]) -> Self:
+        text = np.concatenate([part.text for part in parts])
+        if all(part.stored is None for part in parts):
+            return cls(text)
+        return cls(text, np.concatenate([part.stored_or_nan() for part in parts]))
+
+    def take(self, rows: Flags | Ints) -> "Column":
+        return Column(self.text[rows], None if self.stored is None else self.stored[rows])
+
+    def stored_or_nan(self) -> Floats:
+        return np.full(len(self.text), np.nan) if self.stored is None else self.stored.copy()
+
+    def spelt(self) -> Texts:
+        """Every cell as text."""
+        if self.stored is None:
+            return self.text
+        text, rows = self.text.copy(), np.flatnonzero(~np.isnan(self.stored))
+        for part in chunks(len(rows)):
+            text[rows[part]] = [spell(value) for value in self.stored[rows[part]].tolist()]
+        return text
+
+    def blank(self) -> Flags:
+        return np.asarray((self.text == "") & (self.stored is None or np.isnan(self.stored)))
+
+
+def _is_number(cell: object) -> bool:
+    return isinstance(cell, int | float | np.number) and not isinstance(cell, bool)
+
+
+def spell(cell: object) -> str:
+    """A cell of a workbook or frame as text, with times to the second and in ISO form."""
+    match cell:
+        case None:
+            return ""
+        case float():
+            return str(cell).removesuffix(".0")
+        case datetime() if cell.year <= 1900:
+            # A workbook holds 24:00 as midnight on its first day.
+            return spell(cell - _FIRST_SHEET_DAY)
+        case datetime():
+            return (cell + timedelta(seconds=0.5)).isoformat(timespec="seconds")
+        case date():
+            return cell.isoformat()
+        case time():
+            return spell(datetime.combine(_FIRST_SHEET_DAY, cell, None))
+        case timedelta():
+            minutes, seconds = divmod(round(cell.total_seconds()), 60)
+            return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
+    return str(cell).strip()
+
+
+def fold(name: object) -> str:
+    """`name` without what varies between savings of a header: letter case, spaces, underscores."""
+    return _PADDING.sub("", unicodedata.normalize("NFKC", str(name).strip()).casefold())
+
+
+def chunks(length: int) -> Iterator[slice]:
+    return (slice(start, start + CHUNK) for start in range(0, length, CHUNK))
+
+
+def distinct(texts: Texts, *, shapes: bool = False) -> tuple[list[str], Ints]:
+    """The different texts in order of appearance, and which of them each cell holds.
+
+    With `shapes` every digit counts as a 9. Millions of numbers or times have only a few shapes,
+    so that one match of a regular expression serves for all the cells of a shape.
+    """
+    seen: defaultdict[str, int] = defaultdict(count().__next__)
+    codes = np.empty(len(texts), dtype=np.intp)
+    for part in chunks(len(texts)):
+        cells = texts[part].tolist()
+        if shapes:
+            masked = "\0".join(cells).translate(_NINES).split("\0")
+            cells = masked if len(masked) == len(cells) else [c.translate(_NINES) for c in cells]
+        codes[part] = np.fromiter(map(seen.__getitem__, cells), np.intp, len(cells))
+    return list(seen), codes
+
+
+def counted(number: int, noun: str) -> str:
+    """Such as "1 row" or "1,200 rows"."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
