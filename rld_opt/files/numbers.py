@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from rld_opt.errors import InputError
-from rld_opt.files.cells import Floats, Texts, distinct, fold
+from rld_opt.files.cells import Flags, Floats, Ints, Texts, distinct, fold
 
 _MISSING = re.compile(
     r"[-\u2013\u2014\u2212.?*]*|n[./]?[adev]\.?|k\.?a\.?|nan|nat|null|none|missing|<na>|\\n"
@@ -50,7 +50,7 @@ def decimal_marks(shape: str) -> str:
     return "".join(mark for mark, grammar in _GRAMMARS.items() if grammar.fullmatch(shape))
 
 
-def are_numbers(texts: Texts) -> np.typing.NDArray[np.bool_]:
+def are_numbers(texts: Texts) -> Flags:
     shapes, codes = distinct(texts, shapes=True)
     return np.array([bool(decimal_marks(shape)) for shape in shapes], dtype=bool)[codes]
 
@@ -85,7 +85,7 @@ def read_numbers(
             raise fault(
                 code,
                 f'may have a decimal mark or a thousands mark. Set decimal = "{sign}" or '
-                f'decimal = "{_OTHER[sign]}" beside the file\'s name, or add a decimal to one cell.',
+                f'decimal = "{_OTHER[sign]}" in a history or series, or add a decimal to one cell.',
             )
         if mark and mark not in decimal_marks(shape):
             mend = "Correct it, or the key decimal" if decimal else "Use one mark in a column"
@@ -109,7 +109,7 @@ def _sign_in_doubt(shape: str) -> str | None:
     return signs[0] if signs and len(decimal_marks(shape)) == 2 else None
 
 
-def _shown(texts: Texts, shapes: list[str], codes: np.typing.NDArray[np.intp]) -> list[str]:
+def _shown(texts: Texts, shapes: list[str], codes: Ints) -> list[str]:
     """The decimal marks that cells of this column prove, in order of appearance."""
     if proven := [marks for shape in shapes if len(marks := decimal_marks(shape)) == 1]:
         return list(dict.fromkeys(proven))

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import islice
+from itertools import islice, pairwise
 from typing import Any
 
 import numpy as np
@@ -137,5 +137,5 @@ def _is_shifted(row: Row, width: int, separator: str, usual: Row | None) -> bool
         return False
     if usual and bool(_NUMBER.fullmatch(usual[-1])) and not _NUMBER.fullmatch(row[width]):
         return False
-    pairs = zip(row[:width], row[1:], strict=False)
+    pairs = pairwise(row[: width + 1])
     return any(_WHOLE.fullmatch(left) and _NUMBER.fullmatch(right) for left, right in pairs)

@@ -42,7 +42,7 @@ def read_bytes(path: str | os.PathLike[str], *, limit: int | None = None) -> byt
                     content += piece
                     limits.check_limit(len(content), limit, "bytes", mend)
         except FileNotFoundError:
-            raise InputError(f"there is no such file. {_nearest_file(path)}") from None
+            raise InputError(f"there is no such file. {nearest_file(path)}") from None
         except IsADirectoryError:
             raise InputError("this is a folder. Name a file in it.") from None
         except InputError:
@@ -53,7 +53,8 @@ def read_bytes(path: str | os.PathLike[str], *, limit: int | None = None) -> byt
     return bytes(content)
 
 
-def _nearest_file(path: Path) -> str:
+def nearest_file(path: Path) -> str:
+    """A sentence that offers the file meant by a path that does not exist."""
     try:
         offer = suggest(path.name, (entry.name for entry in path.parent.iterdir()))
     except OSError:

@@ -1,0 +1,88 @@
+"""Values that hold over intervals, and their means over periods of any other length."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rld_opt.files.cells import Floats, Ints
+from rld_opt.history.stamps import DAY, HOUR
+
+_LASTING_RUN = 12
+"""So many equal gaps in a row are a resolution, where fewer may be rows that are missing."""
+_EDGE_RUN = 3
+"""The same at either end of a file."""
+
+
+@dataclass(frozen=True)
+class Intervals:
+    """Values in the order of their intervals, which do not overlap.
+
+    With `issued`, an interval has a value for each issue of a forecast, the oldest first.
+    """
+
+    start: Floats
+    length: Floats
+    value: Floats
+    issued: Floats | None = None
+
+    def per_hour(self) -> "Intervals":
+        """Energy in each interval as power."""
+        return replace(self, value=self.value * (HOUR / self.length))
+
+    def averaged(self, starts: Floats, length: float, known_at: Floats | None = None) -> Floats:
+        """The mean over each period, or NaN unless all of it has a value.
+
+        Of several issues, a period gets the last one made by its time in `known_at`.
+        """
+        new = np.diff(self.start, prepend=-np.inf) > 0
+        first_rows = np.flatnonzero(new)
+        begin, end = self.start[first_rows], (self.start + self.length)[first_rows]
+        period, piece = _pairs(
+            np.searchsorted(end, starts, side="right"), np.searchsorted(begin, starts + length)
+        )
+        share = np.minimum(end[piece], starts[period] + length)
+        share = (share - np.maximum(begin[piece], starts[period])) / length
+        if self.issued is None or known_at is None:
+            values = self.value[piece]
+        else:
+            issues, rank = np.unique(self.issued, return_inverse=True)
+            seen = np.searchsorted(issues, known_at, side="right")[period]
+            order = (np.cumsum(new) - 1) * len(issues) + rank
+            rows = np.searchsorted(order, piece * len(issues) + seen) - 1
+            values = np.where(rows >= first_rows[piece], self.value[rows], np.nan)
+        covered = np.bincount(period, share, len(starts)) > 1 - 1e-9
+        return np.where(covered, np.bincount(period, share * values, len(starts)), np.nan)
+
+
+def _pairs(first: Ints, beyond: Ints) -> tuple[Ints, Ints]:
+    """Every position `i` with each number from `first[i]` up to `beyond[i]`."""
+    counts = np.maximum(beyond - first, 0)
+    owner = np.repeat(np.arange(len(counts)), counts)
+    return owner, np.arange(len(owner)) - (np.cumsum(counts) - counts - first)[owner]
+
+
+def resolutions(times: Floats) -> Floats:
+    """The spacing that prevails at each of two or more rising times. It may change midway."""
+    gaps = np.diff(times)
+    # A day with a clock change is still a day.
+    gaps[np.abs(gaps - DAY) == HOUR] = DAY
+    run_starts = np.flatnonzero(np.diff(gaps, prepend=0))
+    run_lengths = np.diff(run_starts, append=len(gaps))
+    lasting = run_lengths >= _LASTING_RUN
+    lasting[[0, -1]] |= run_lengths[[0, -1]] >= _EDGE_RUN
+    usual = np.sort(gaps)[(len(gaps) - 1) // 2]
+    lasting |= (gaps[run_starts] < usual) & (run_lengths >= _EDGE_RUN)
+    settled = np.flatnonzero(np.repeat(lasting, run_lengths) | (gaps == usual))
+    following = np.searchsorted(settled, np.arange(len(gaps)))
+    after = gaps[settled[np.minimum(following, len(settled) - 1)]]
+    before = gaps[settled[np.maximum(following - 1, 0)]]
+    # Before a hole, the earlier spacing holds if the hole is a whole number of its steps.
+    steps = np.where(gaps % before == 0, before, np.minimum(before, after))
+    steps[settled] = gaps[settled]
+    return np.append(steps, steps[-1])
+
+
+def fitted(times: Floats, steps: Floats, *, stretch: bool) -> Floats:
+    """`steps` as lengths that stop at the next time, and with `stretch` reach one slightly late."""
+    gaps = np.diff(times, append=times[-1] + steps[-1])
+    return np.where(gaps < steps * (1.5 if stretch else 1), gaps, steps)

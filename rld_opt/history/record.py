@@ -1,0 +1,213 @@
+"""Recorded net demand and its forecast at each market, on the model's grid of periods."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import time
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from rld_opt.errors import InputError, located
+from rld_opt.files import limits
+from rld_opt.files.cells import counted
+from rld_opt.history.intervals import Intervals
+from rld_opt.history.sources import Reading, Request, read_sources
+from rld_opt.history.stamps import HOUR, as_seconds, as_times, spell_time
+from rld_opt.model.clock import Times, closing_times, local_days, on_the_clock
+from rld_opt.model.sources import MEGAWATTS, History, as_tuple
+from rld_opt.model.values import Flags, Floats
+
+if TYPE_CHECKING:
+    from rld_opt.model.model import Model
+
+_UNIT_IN_HEADER = re.compile(r"(?<![A-Za-z])[kMG]Wh?(?![A-Za-z])|(?<=[a-z])[kMG]Wh?$")
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """What one entry adds to net demand, in MW. Generation is negative."""
+
+    name: str
+    kind: str
+    actual: Floats | None
+    forecasts: Floats | None
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """Net demand in MW by period, with NaN where a value is missing."""
+
+    times: Times
+    """The start of each period, without gaps, in whole blocks of the first market."""
+    actual: Floats
+    forecasts: Floats
+    """Markets by periods: what each market knew when it closed."""
+    parts: tuple[Part, ...] = ()
+    notes: tuple[str, ...] = ()
+    """What was left out or filled, with counts."""
+
+    @cached_property
+    def complete(self) -> Flags:
+        """The periods that have every value."""
+        return np.asarray(~np.isnan(self.actual) & ~np.isnan(self.forecasts).any(axis=0))
+
+
+def read_record(model: "Model", *, need_forecasts: bool = True) -> Record:
+    """Read the model's history. One that names no forecasts gives `forecasts` no rows."""
+    markets = [market.name for market in model.markets]
+    _check_entries(model.history, need_forecasts)
+    readings = read_sources([_request(entry, markets) for entry in model.history], model)
+    times = _grid(model, readings)
+    issued = any(entry.issued for entry in model.history)
+    closes = as_seconds(closes_of(model, times)) if issued else None
+    parts = tuple(
+        _part(model, number, reading, as_seconds(times), closes)
+        for number, reading in enumerate(readings)
+    )
+    notes = [note for reading in readings for note in reading.notes]
+    notes += [*_doubts_about_units(model.history, readings), *_doubts_about_parts(parts)]
+    forecasts = [part.forecasts for part in parts if part.forecasts is not None]
+    record = Record(
+        times,
+        np.sum([part.actual for part in parts if part.actual is not None], axis=0),
+        np.sum(forecasts, axis=0) if forecasts else np.empty((0, len(times))),
+        parts,
+        tuple(dict.fromkeys(notes)),
+    )
+    if not (record.complete if need_forecasts else ~np.isnan(record.actual)).any():
+        raise InputError(_why_incomplete(record, markets))
+    return record
+
+
+def closes_of(model: "Model", times: Times) -> Times:
+    """Markets by periods: when each market closes for its block that holds each of `times`.
+
+    `times` begins where a block of the first market does, as those of a record do.
+    """
+    return np.array(
+        [
+            closing_times(
+                times - (times - times[:1]) % np.timedelta64(market.block, "us"),
+                lead=market.lead,
+                closes=market.closes,
+                timezone=model.timezone,
+            )
+            for market in model.markets
+        ]
+    )
+
+
+def _check_entries(history: Sequence[History], need_forecasts: bool) -> None:
+    if not history:
+        raise InputError("the model has no history. Add a [[history]] that names a file.")
+    if not any(entry.actual for entry in history):
+        raise InputError("history: no entry has an actual. Name the column of measured values.")
+    if need_forecasts and not any(entry.forecasts or entry.issued for entry in history):
+        raise InputError(
+            "history: no entry has forecasts. Name one column for each market, or issued and value."
+        )
+
+
+def _request(entry: History, markets: Sequence[str]) -> Request:
+    forecasts = [name for columns in entry.forecast_columns(markets) for name in columns]
+    plain = (*as_tuple(entry.actual), *forecasts)
+    return Request(entry, plain, as_tuple(entry.issued), as_tuple(entry.value))
+
+
+def _grid(model: "Model", readings: Sequence[Reading]) -> Times:
+    """Periods that cover every row. Blocks count from `start`, or from the first local midnight."""
+    first = min(reading.span[0] for reading in readings)
+    last = max(reading.span[1] for reading in readings)
+    if model.start_utc is None:
+        days, day = local_days(as_times(np.array([first])), model.timezone)
+        origin = as_seconds(on_the_clock(days[day], time(0), model.timezone))[0]
+    else:
+        origin = as_seconds(np.array([model.start_utc]))[0]
+    block, period = model.markets[0].block.total_seconds(), model.period_length.total_seconds()
+    begin = first - (first - origin) % block
+    count = round(np.ceil((last - begin) / block) * block / period)
+    with located("history"):
+        limits.check_limit(
+            count,
+            limits.MAX_PERIODS,
+            f"periods from {spell_time(first)} to {spell_time(last)}",
+            "Check those dates, shorten the history, or lengthen the last market's block.",
+        )
+    return as_times(np.array([begin]))[0] + np.arange(count) * np.timedelta64(model.period_length)
+
+
+def _part(
+    model: "Model", number: int, reading: Reading, starts: Floats, closes: Floats | None
+) -> Part:
+    entry, period = model.history[number], model.period_length.total_seconds()
+    unit = entry.unit or "MW"
+    factor = entry.scale * MEGAWATTS[unit.removesuffix("h")] * (1 if entry.kind == "load" else -1)
+
+    def total(
+        columns: Mapping[str, Intervals], names: Sequence[str], known_at: Floats | None = None
+    ) -> Floats:
+        power = (
+            columns[name].per_hour() if unit.endswith("h") else columns[name] for name in names
+        )
+        return np.asarray(factor * sum(one.averaged(starts, period, known_at) for one in power))
+
+    if entry.issued and closes is not None:
+        forecasts = [total(reading.by_issue, as_tuple(entry.value), close) for close in closes]
+    else:
+        by_market = entry.forecast_columns([market.name for market in model.markets])
+        forecasts = [total(reading.plain, names) for names in by_market]
+    return Part(
+        entry.name or f"{entry.kind} {number + 1}",
+        entry.kind,
+        total(reading.plain, as_tuple(entry.actual)) if entry.actual else None,
+        np.array(forecasts) if forecasts else None,
+    )
+
+
+def _doubts_about_units(history: Sequence[History], readings: Sequence[Reading]) -> list[str]:
+    doubts = []
+    for entry, reading in zip(history, readings, strict=True):
+        if entry.unit is None and entry.scale == 1:
+            listed = (
+                entry.forecasts.values() if isinstance(entry.forecasts, dict) else entry.forecasts
+            )
+            for name in (
+                one for key in (entry.actual, entry.value, *(listed or ())) for one in as_tuple(key)
+            ):
+                column = reading.plain.get(name) or reading.by_issue[name]
+                unit = (_UNIT_IN_HEADER.findall(name) or ["MW"])[-1]
+                if unit != "MW" and (unit != "MWh" or (column.length != HOUR).any()):
+                    doubts.append(
+                        f'"{name}" is read as MW. If its header is right, set unit = "{unit}".'
+                    )
+                    break
+    return doubts
+
+
+def _doubts_about_parts(parts: Sequence[Part]) -> list[str]:
+    measured = {part.kind for part in parts if part.actual is not None}
+    forecast = {part.kind for part in parts if part.forecasts is not None}
+    return [
+        f"The history has {'actuals' if kind in measured else 'forecasts'} of {kind} but no "
+        f"{'forecasts' if kind in measured else 'actuals'}, so all of it counts as error. Check kind."
+        for kind in (sorted(measured ^ forecast) if forecast else ())
+    ]
+
+
+def _why_incomplete(record: Record, markets: Sequence[str]) -> str:
+    def extent(what: str, values: Floats) -> str:
+        times = as_seconds(record.times[~np.isnan(values)])
+        if not times.size:
+            return f"{what} covers no whole period"
+        span = f"from {spell_time(times[0])} to {spell_time(times[-1])}"
+        return f"{what} covers {counted(len(times), 'period')} {span}"
+
+    extents = [extent("the actual", record.actual)]
+    for market, values in zip(markets, record.forecasts, strict=False):
+        extents.append(extent(f'the forecast for "{market}"', values))
+    return (
+        f"history: no period has every value: {'; '.join(extents)}. Check that the files overlap, "
+        "and that forecasts were issued before each market closed."
+    )

@@ -1,0 +1,123 @@
+"""From a table to its rows of data, each with its time. Every row left out is counted."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from rld_opt.errors import InputError, suggest
+from rld_opt.files.cells import Flags, Floats, counted, distinct
+from rld_opt.files.numbers import are_numbers
+from rld_opt.files.table import Table
+from rld_opt.history.stamps import HOUR, spell_time
+from rld_opt.history.timeline import TimeColumn, Timeline
+from rld_opt.history.written import Written, read_written, settle_day_first, unreadable
+from rld_opt.model.sources import Source, as_tuple
+
+Names = tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The rows of `table` that hold data, in the order of the file."""
+
+    table: Table
+    timeline: Timeline
+    issued: Floats | None
+    values: dict[str, Floats]
+    notes: list[str]
+
+
+def read_rows(
+    table: Table, source: Source, time: Names, issued: Names, columns: Sequence[str], zone: str
+) -> Rows:
+    """The `columns` of the rows that `source` selects. `zone` is that of times that state none."""
+    table = _filtered(table, source)
+    written = read_written(table, time, source)
+    keep = _rows_with_a_time(table, written, time, columns)
+    table = table.take(keep, "titles, units, totals or footers, with no time")
+    times = {time: written.take(keep)}
+    values = {
+        name: table.numbers(name, decimal=source.decimal, missing=as_tuple(source.missing))
+        for name in columns
+    }
+    filled = ~np.isnan(list(values.values())).all(axis=0)
+    if issued:
+        times[issued] = read_written(table, issued, source)
+        if (rows := np.flatnonzero(~times[issued].at.dated() & filled)).size:
+            raise unreadable(table, rows[0], issued)
+        keep = times[issued].at.dated()
+        table, filled = table.take(keep, "no value and no time of issue"), filled[keep]
+        times = {names: written.take(keep) for names, written in times.items()}
+        values = {name: column[keep] for name, column in values.items()}
+    if not filled.any():
+        raise InputError(f'column "{columns[0]}" holds no numbers. Name one that does.')
+    day_first, notes = settle_day_first(table, times, source.day_first)
+    clocks = {
+        names: TimeColumn(table, names, written, day_first, source, zone, notes)
+        for names, written in times.items()
+    }
+    issues = clocks[issued].latest() if issued else None
+    timeline = clocks[time].timeline(filled, np.zeros(len(table)) if issues is None else issues)
+    exists = ~np.isnan(timeline.at)
+    if source.skipped_hour is None and (filled & ~exists).any():
+        _refuse_skipped_hour(clocks[time], values, exists, filled)
+    table = table.take(exists, "in the hour that spring skips")
+    length = None if timeline.length is None else timeline.length[exists]
+    return Rows(
+        table,
+        Timeline(timeline.at[exists], timeline.ends, length),
+        None if issues is None else issues[exists],
+        {name: column[exists] for name, column in values.items()},
+        [*table.notes, *notes],
+    )
+
+
+def _filtered(table: Table, source: Source) -> Table:
+    for name, choices in (source.where or {}).items():
+        keep = table.holds(name, as_tuple(choices))
+        if not keep.any():
+            offer = suggest(
+                str(next(iter(as_tuple(choices)), "")), distinct(table.text(name))[0][:1000]
+            )
+            raise InputError(f'where: no row has {choices!r} in "{name}". {offer}')
+        table = table.take(keep, f'where, for their "{name}"')
+    return table
+
+
+def _rows_with_a_time(table: Table, written: Written, time: Names, columns: Sequence[str]) -> Flags:
+    """A row without a time may go if it has no value or is a total; else its time is damaged."""
+    timed = written.at.dated()
+    if not timed.any():
+        raise unreadable(table, int(np.argmax(table.text(time[0]) != "")), time)
+    if timed.all():
+        return timed
+    others, rows = table.take(~timed), np.flatnonzero(~timed)
+    valued = np.any([are_numbers(others.text(name)) for name in columns], axis=0)
+    first, last = np.flatnonzero(timed)[[0, -1]]
+    for row, cell in zip(rows[valued], others.text(time[0])[valued].tolist(), strict=True):
+        is_total = re.match(r"(?i)\W*(sub|grand )?(tot|sum|som|gesamt|mean|av|max|min)", cell)
+        if not is_total and (first < row < last or re.match(r"\d", cell)):
+            raise unreadable(table, row, time)
+    return timed
+
+
+def _refuse_skipped_hour(
+    clock: TimeColumn, values: dict[str, Floats], exists: Flags, filled: Flags
+) -> None:
+    """Values at a time that never was betray a wrong zone, unless they are zeros or copies."""
+    wall, rows = clock.wall(), np.flatnonzero(filled & ~exists)
+    hours = np.unique(wall[rows] // HOUR)
+    near = exists & np.isin(wall // HOUR, [hours - 1, hours + 1])
+    for column in values.values():
+        odd = column[rows][~np.isnan(column[rows])]
+        if odd.size and np.isin(odd, [0, *column[near]]).all():
+            return
+    raise clock.table.fault(
+        rows[0],
+        clock.names[-1],
+        f"{spell_time(wall[rows[0]])} does not exist in {clock.zone}, whose clock skips that hour, "
+        f"yet values stand in {counted(len(rows), 'such row')}. Correct timezone, or set "
+        'skipped_hour = "drop".',
+    )

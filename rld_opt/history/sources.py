@@ -1,0 +1,168 @@
+"""Reading what a model's sources name. A file is parsed once, however many entries name it."""
+
+import glob
+import io
+import os
+import zipfile
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache, lru_cache
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from rld_opt.errors import InputError, located
+from rld_opt.files import limits
+from rld_opt.files.embedded import Embedded
+from rld_opt.files.table import read_table
+from rld_opt.files.text import nearest_file, read_bytes
+from rld_opt.files.typed import index_names
+from rld_opt.history.columns import Columns
+from rld_opt.history.intervals import Intervals
+from rld_opt.history.rows import Names, read_rows
+from rld_opt.model.sources import Source, as_tuple
+
+if TYPE_CHECKING:
+    from rld_opt.model.model import Model
+
+
+@dataclass(frozen=True)
+class Request:
+    """Columns to read from a source: those with one value for each time, and for each issue."""
+
+    source: Source
+    plain: Names
+    issued: Names = ()
+    by_issue: Names = ()
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The columns of a request by name, and what was left out or filled on the way."""
+
+    plain: Mapping[str, Intervals]
+    by_issue: Mapping[str, Intervals]
+    span: tuple[float, float]
+    """From the first row to the last, with a value or without."""
+    notes: tuple[str, ...]
+
+
+def read_sources(requests: Sequence[Request], model: "Model") -> list[Reading]:
+    refuse_missing(model, [request.source for request in requests])
+    by_file: defaultdict[object, list[Request]] = defaultdict(list)
+    for request in requests:
+        by_file[request.source.file, request.source.sheet].append(request)
+    readings: dict[Request, Reading] = {}
+    for group in by_file.values():
+        # A file on disk may have changed since it was last read.
+        read = _read_remembered if isinstance(group[0].source.file, Embedded) else _read_file
+        readings |= read(tuple(group), model.timezone, model.period_length.total_seconds())
+    return [readings[request] for request in requests]
+
+
+def _read_file(requests: tuple[Request, ...], zone: str, period: float) -> dict[Request, Reading]:
+    first = requests[0].source
+    file = _embedded(first.file)
+    columns = {
+        name: None
+        for request in requests
+        for names in (_time(request.source), request.issued, request.plain, request.by_issue)
+        for name in (*names, *(request.source.where or ()))
+    }
+    table = read_table(file, columns=list(columns), others=False, sheet=first.sheet)
+    alike: defaultdict[tuple[Source, Names], list[Request]] = defaultdict(list)
+    for request in requests:
+        keys = {key: getattr(request.source, key) for key in Source.model_fields}
+        alike[Source(**keys), request.issued].append(request)
+    readings = {}
+    for (source, issued), group in alike.items():
+        plain = list(dict.fromkeys(name for request in group for name in request.plain))
+        by_issue = list(dict.fromkeys(name for request in group for name in request.by_issue))
+        with located(table.name):
+            rows = read_rows(table, source, _time(source), issued, plain + by_issue, zone)
+            ordered = Columns(rows, source, period)
+            found = (
+                {name: ordered.intervals(name, by_issue=False) for name in plain},
+                {name: ordered.intervals(name, by_issue=True) for name in by_issue},
+            )
+        notes = dict.fromkeys(
+            f"{Path(file.name).name}: {note}." for note in rows.notes + ordered.notes
+        )
+        readings |= dict.fromkeys(group, Reading(*found, ordered.span(), tuple(notes)))
+    return readings
+
+
+_read_remembered = lru_cache(maxsize=16)(_read_file)
+
+
+def _time(source: Source) -> Names:
+    if source.time is not None:
+        return as_tuple(source.time)
+    assert isinstance(source.file, Embedded)
+    return tuple(index_names(source.file.content))
+
+
+def _paths(file: Path) -> list[Path]:
+    """The files that a path names. Only `*` is special, as brackets are common in real names."""
+    if "*" not in file.name:
+        return [file]
+    return sorted(file.parent.glob(glob.escape(file.name).replace("[*]", "*").replace("**", "*")))
+
+
+def _embedded(file: Path | Embedded) -> Embedded:
+    """A file's content. Several files become one archive, whose members are read in turn."""
+    if isinstance(file, Embedded):
+        return file
+    if (paths := _paths(file)) == [file]:
+        return Embedded.of_bytes(str(file), read_bytes(file))
+    with located(file):
+        size = sum(path.stat().st_size for path in paths)
+        limits.check_limit(size, limits.MAX_FILE_BYTES, "bytes", "Name fewer files.")
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w") as archive:
+        for path in paths:
+            archive.writestr(zipfile.ZipInfo(path.name), read_bytes(path))
+    return Embedded.of_bytes(str(file), content.getvalue())
+
+
+def _sources(model: "Model") -> list[Source]:
+    return [*model.history, *model.series.values()]
+
+
+def _is_missing(file: Path | Embedded) -> bool:
+    return isinstance(file, Path) and not any(map(os.path.exists, _paths(file)))
+
+
+def refuse_missing(model: "Model", needed: Sequence[Source]) -> None:
+    """If a file that is needed now is missing, name all that the model lacks, and their sources."""
+    if not any(_is_missing(source.file) for source in needed):
+        return
+    missing: dict[Path, str | None] = {}
+    for source in _sources(model):
+        if isinstance(source.file, Path) and _is_missing(source.file):
+            missing[source.file] = missing.get(source.file) or source.source
+    lines = [
+        f"{path}: there is no such file. "
+        + (f"Download: {origin}" if origin else nearest_file(path))
+        for path, origin in missing.items()
+    ]
+    lines.append("Paths start at the model file's folder, or at the one given with --data.")
+    raise InputError("\n".join(lines))
+
+
+def input_files(model: "Model") -> list[Path]:
+    """The files that the model's histories and series read, which no output may replace."""
+    files = (source.file for source in _sources(model))
+    return [path for file in files if isinstance(file, Path) for path in _paths(file)]
+
+
+def in_memory(model: "Model") -> "Model":
+    """The same model with its files' contents in it, for workers that share no disk."""
+    if not _sources(model):
+        return model
+    refuse_missing(model, _sources(model))
+    embedded = cache(_embedded)
+    return model.replace(
+        history=tuple(entry.replace(file=embedded(entry.file)) for entry in model.history),
+        series={name: one.replace(file=embedded(one.file)) for name, one in model.series.items()},
+    )

@@ -1,0 +1,209 @@
+"""Dates and times as they are written, taken apart a whole column at a time.
+
+Within this package a time is a count of seconds since 1970, and NaN where there is none.
+"""
+
+import re
+import unicodedata
+from dataclasses import dataclass, fields
+from typing import Self
+
+import numpy as np
+
+from rld_opt.files.cells import Flags, Floats, Ints, Texts, chunks, distinct
+from rld_opt.model.clock import Times
+
+MINUTE, HOUR, DAY = 60, 3600, 86400
+
+ZONE_HOURS = {
+    **{"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2},
+    **{"mez": 1, "mesz": 2, "eet": 2, "eest": 3, "est": -5, "edt": -4, "cst": -6, "cdt": -5},
+    **{"mst": -7, "mdt": -6, "pst": -8, "pdt": -7, "aest": 10, "aedt": 11},
+}
+_MONTHS = (
+    "jan|ene|gen", "feb|fev", "mar|mrt|maa|mrz", "apr|avr|abr", "may|mai|mei|maj|mag",
+    "jun|juin|giu", "jul|juil|lug", "aug|aou|ago", "sep|set", "oct|okt|ott", "nov", "dec|dez|dic",
+)  # fmt: skip
+_NAME = rf"(?P<name>(?:{'|'.join(_MONTHS)})[a-z]*)\.?"
+_DATES = (
+    r"(?P<year>9999)[-/.](?P<month>99?)[-/.](?P<day>99?)",
+    r"(?P<one>99?)(?P<mark>[-/.]) ?(?P<two>99?)(?P=mark) ?(?P<year>9999|99)\.?",
+    rf"(?P<day>99?)[-/. ]*{_NAME}[-/, ]*(?P<year>9999|99)",
+    rf"{_NAME}[-/ ]+(?P<day>99?)[-/, ]+(?P<year>9999|99)",
+    rf"(?P<year>9999)[-/ ]{_NAME}[-/ ](?P<day>99?)",
+    r"(?P<year>9999)(?P<month>99)(?P<day>99)",
+)
+_CLOCK = (
+    r"(?P<hour>99?)(?P<twin>[ab])?(?:[:.h]?(?P<minute>99)(?:[:.]?(?P<second>99)"
+    r"(?:[.,](?P<fraction>9+))?)?)?(?: ?(?:(?P<half>[ap])\.?m\.?|uhr|h))?"
+)
+_ZONE = (
+    rf"[ (]*(?P<zone>{'|'.join(ZONE_HOURS)})?"
+    r"(?:(?P<sign>[+-])(?P<zone_hour>99?)(?::?(?P<zone_minute>99))?)?\)?"
+    r"(?: ?(?P<again>dst|\*|x))?(?: ?\(?[a-z]+/[a-z]+\)?|\[[a-z_/]+\])?"
+)
+_POINTS = [
+    *(
+        re.compile(rf"(?:[a-z]+\.?,? )?{date}(?:(?:[t, _]+|(?<=9{{8}})){_CLOCK}{_ZONE})?")
+        for date in _DATES
+    ),
+    re.compile(rf"(?=99?[ab]?[:h]|99?\.99$|99? ?[ap]m){_CLOCK}{_ZONE}"),
+]
+_RANGE_MARK = re.compile(" +(?:[-\u2013\u2014]|to|bis) +|[-\u2013\u2014/]")
+_SERIAL = re.compile(r"9{5}(?:[.,]9+)?|9(?:[.,]9+(?:e-9+)?)?")
+_EPOCH = re.compile(r"(?:9{10}|9{13})(?:\.9+)?")
+_SHEET_DAYS_TO_1970 = 25569
+_YEARS = (1900, 2200)
+
+
+@dataclass(frozen=True)
+class Stamps:
+    """What each cell says of a time. A date such as 03/04/2022 has two readings."""
+
+    day_first: Floats
+    month_first: Floats
+    clock: Floats
+    offset: Floats
+    """How far the clock is ahead of UTC."""
+    again: Floats
+    """1 where the cell marks the second pass through the hour that autumn repeats."""
+
+    @classmethod
+    def blank(cls, length: int) -> Self:
+        return cls(*np.full((len(fields(cls)), length), np.nan))
+
+    def take(self, rows: Flags) -> "Stamps":
+        return Stamps(*(values[rows] for values in vars(self).values()))
+
+    def dated(self) -> Flags:
+        return ~np.isnan(np.fmax(self.day_first, self.month_first))
+
+
+def read_stamps(texts: Texts, *, short_years: bool = False) -> tuple[Stamps, Stamps | None]:
+    """The time in each cell, and the second one of cells that hold a range.
+
+    22-06-30 may begin with the year or end with it, and is read only with `short_years`.
+    """
+    shapes, codes = distinct(texts, shapes=True)
+    starts, ends = Stamps.blank(len(texts)), None
+    by_shape = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+    for written, rows in zip(shapes, by_shape, strict=False):
+        shape = _plain(written) if len(written) < 100 else ""
+        points = _points(shape) if short_years or not re.match("99-99-99(?!9)", shape) else []
+        if len(points) == 2 and ends is None:
+            ends = Stamps.blank(len(texts))
+        for part in (rows[chunk] for chunk in chunks(len(rows))):
+            if points:
+                # The low four bits of a digit's code are its value.
+                digits = texts[part].astype(f"U{len(shape)}").view("u4").reshape(len(part), -1) & 15
+                for point, into in zip(points, filter(None, [starts, ends]), strict=False):
+                    _fill(into, part, point, digits)
+            if _SERIAL.fullmatch(shape) or _EPOCH.fullmatch(shape):
+                _fill_counts(starts, part, np.strings.replace(texts[part], ",", ".").astype(float))
+    return starts, ends
+
+
+def _plain(shape: str) -> str:
+    """In small letters and without accents or special spaces, each sign keeping its position."""
+    plain = "".join(unicodedata.normalize("NFKD", sign.lower())[0] for sign in shape)
+    return re.sub("^'", " ", plain)
+
+
+def _points(shape: str) -> list[re.Match[str]]:
+    """The one time in a cell, or the two of a range."""
+
+    def point(start: int, end: int) -> re.Match[str] | None:
+        return next(filter(None, (form.fullmatch(shape, start, end) for form in _POINTS)), None)
+
+    start = len(shape) - len(shape.lstrip())
+    whole = point(start, len(shape))
+    # In 13:00-14:00 the second time is an end, but after a date it would be an offset.
+    if whole and (whole["sign"] != "-" or "year" in whole.groupdict()):
+        return [whole]
+    for mark in _RANGE_MARK.finditer(shape):
+        if (first := point(start, mark.start())) and (second := point(mark.end(), len(shape))):
+            return [first, second]
+    return [whole] if whole else []
+
+
+def _fill(stamps: Stamps, rows: Ints, point: re.Match[str], digits: Ints) -> None:
+    groups = {name: text for name, text in point.groupdict().items() if text}
+
+    def number(name: str) -> Floats:
+        start, end = point.span(name) if name in groups else (0, 0)
+        return digits[:, start:end] @ 10.0 ** np.arange(end - start)[::-1]
+
+    readings = np.full((2, len(rows)), np.nan)
+    if "year" in groups:
+        year = number("year")
+        if len(groups["year"]) == 2:
+            year += np.where(year < 70, 2000, 1900)
+        if "one" in groups:
+            one, two = number("one"), number("two")
+            readings[:] = midnights(year, two, one), midnights(year, one, two)
+            if groups["mark"] == "." and not np.isnan(readings[0]).any():
+                # No country puts the month first between points.
+                readings[1] = np.where(one == two, readings[0], np.nan)
+        else:
+            month = _month(groups["name"]) if "name" in groups else number("month")
+            readings[:] = midnights(year, month + np.zeros(len(rows)), number("day"))
+    if "hour" in groups:
+        hour, minute, second = number("hour"), number("minute"), number("second")
+        valid = (hour <= (12 if "half" in groups else 25)) & (minute < 60) & (second < 60)
+        if "half" in groups:
+            hour = hour % 12 + 12 * (groups["half"] == "p")
+        second += number("fraction") / 10 ** len(groups.get("fraction", ""))
+        stamps.clock[rows] = np.where(valid, hour * HOUR + minute * MINUTE + second, np.nan)
+        readings[:, ~valid] = np.nan
+    stamps.day_first[rows], stamps.month_first[rows] = readings
+    if "sign" in groups:
+        ahead = number("zone_hour") * HOUR + number("zone_minute") * MINUTE
+        stamps.offset[rows] = ahead if groups["sign"] == "+" else -ahead
+    elif "zone" in groups:
+        stamps.offset[rows] = ZONE_HOURS[groups["zone"]] * HOUR
+    if "again" in groups or groups.get("twin") == "b":
+        stamps.again[rows] = 1
+
+
+def _month(name: str) -> int:
+    return next(number for number, start in enumerate(_MONTHS, 1) if re.match(start, name))
+
+
+def midnights(year: Floats, month: Floats, day: Floats) -> Floats:
+    """The start of each date, and NaN for a date that the calendar does not have."""
+    valid = (year >= _YEARS[0]) & (year < _YEARS[1]) & (month >= 1) & (month <= 12) & (day >= 1)
+    months = np.where(valid, (year - 1970) * 12 + month - 1, 0).astype(np.intp)
+    calendar = np.arange(months.min(), months.max() + 2).astype("datetime64[M]")
+    firsts = calendar.astype("datetime64[D]").astype(float)
+    months -= months.min()
+    days = firsts[months] + day - 1
+    return np.where(valid & (days < firsts[months + 1]), days * DAY, np.nan)
+
+
+def _fill_counts(stamps: Stamps, rows: Ints, counts: Floats) -> None:
+    """Times that are one number: a spreadsheet's days, or Unix seconds or milliseconds."""
+    unix = counts > 1e8
+    # Ten digits from 19... on are a date and an hour, which have been read already.
+    keep = np.isnan(stamps.day_first[rows]) & (unix | (counts <= 1) | (counts > 20000))
+    rows, counts, unix = rows[keep], counts[keep], unix[keep]
+    seconds = np.where(unix, np.where(counts > 1e11, counts / 1000, counts), counts * DAY)
+    minutes = np.round(seconds / MINUTE) * MINUTE
+    # A few decimals of a day do not hit the minute exactly.
+    seconds = np.where(~unix & (np.abs(seconds - minutes) < 5), minutes, seconds)
+    days = np.where(counts <= 1, np.nan, seconds // DAY * DAY)
+    stamps.clock[rows] = seconds - np.nan_to_num(days)
+    stamps.day_first[rows] = stamps.month_first[rows] = days - ~unix * _SHEET_DAYS_TO_1970 * DAY
+    stamps.offset[rows] = np.where(unix, 0, np.nan)
+
+
+def spell_time(seconds: float) -> str:
+    """Such as "2022-09-01 12:00"."""
+    return str(np.datetime64(int(seconds), "s")).replace("T", " ").removesuffix(":00")
+
+
+def as_seconds(times: Times) -> Floats:
+    return np.asarray(times, dtype="datetime64[us]").astype(np.int64) / 1e6
+
+
+def as_times(seconds: Floats) -> Times:
+    return np.round(seconds * 1e6).astype(np.int64).astype("datetime64[us]")

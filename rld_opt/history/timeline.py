@@ -1,0 +1,198 @@
+"""The instant in UTC that each row speaks of."""
+
+from dataclasses import dataclass, field
+from datetime import UTC, tzinfo
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from rld_opt.files.cells import Flags, Floats, counted
+from rld_opt.files.table import Table
+from rld_opt.history.stamps import DAY, HOUR, MINUTE, spell_time
+from rld_opt.history.written import Written, days_of, says_ending
+from rld_opt.history.zones import offsets, second_passes, zone_in_header
+from rld_opt.model.sources import Source
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """The start of each row's interval, or with `ends` its end. NaN in a skipped hour."""
+
+    at: Floats
+    ends: bool
+    length: Floats | None
+    """Where the file says how long the intervals are."""
+
+
+@dataclass
+class TimeColumn:
+    """One written time of a table, with what is needed to place it. It takes notes as it goes."""
+
+    table: Table
+    names: tuple[str, ...]
+    written: Written
+    day_first: bool
+    source: Source
+    default_zone: str
+    notes: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.day = days_of(self.written.at, self.day_first)
+        self.clock = self.written.at.clock
+        self.zone = self._zone()
+
+    def wall(self) -> Floats:
+        return self.day + self.clock
+
+    def latest(self) -> Floats:
+        """Times of issue. In doubt the later one is taken, so that nothing is seen too early."""
+        offset = self.written.at.offset.copy()
+        local = np.isnan(offset)
+        offset[local] = np.minimum(*offsets(self.wall()[local], self.zone))
+        return self.wall() - offset
+
+    def timeline(self, filled: Flags, group: Floats) -> Timeline:
+        """`filled` marks the rows that hold a value, and `group` the issue of each."""
+        self.clock = np.round(self.clock)
+        offset, again = self.written.at.offset.copy(), self.written.at.again == 1
+        ends = self._ends()
+        if ends and (self.written.numbered or self.clock.max() >= DAY):
+            self._count_through_changes(offset, again, filled, group)
+        self._refuse_long_days(filled & np.isnan(offset))
+        local = np.isnan(offset)
+        # An end names the hour that ran until then, or shows the clock as it was just set.
+        readings = [
+            self._local_offsets(self.wall() - shift, local, again, filled, group)
+            for shift in ([0.5, 0] if ends else [0])
+        ]
+        _, found, notes = min(readings, key=lambda reading: reading[0])
+        self.notes += notes
+        offset[local] = found[local]
+        at = self.wall() - offset
+        if self.written.numbered:
+            return Timeline(at, ends, np.full(len(at), self.written.numbered))
+        return Timeline(at, ends, self._range_lengths(at) if self.written.until else None)
+
+    def _zone(self) -> tzinfo:
+        local = np.isnan(self.written.at.offset)
+        given = ZoneInfo(self.source.timezone) if self.source.timezone else None
+        stated = zone_in_header(" ".join(self.names))
+        if not local.any():
+            return given or UTC
+        if stated is UTC and self.source.timezone not in (None, "UTC"):
+            self.notes.append(f'"{self.names[0]}" read as UTC, as its header says')
+        if zone := (UTC if stated is UTC else given or stated):
+            return zone
+        if not local.all():
+            raise self.table.fault(
+                int(np.argmax(local)),
+                self.names[0],
+                "this time has no offset, but others have. Set timezone to the zone of local times.",
+            )
+        self.notes.append(f"times carry no zone and are read as {self.default_zone} (see timezone)")
+        return ZoneInfo(self.default_zone)
+
+    def _ends(self) -> bool:
+        """Whether the times mark the ends of their intervals."""
+        if self.written.numbered or self.written.until:
+            return not self.written.until
+        if self.source.stamp:
+            return self.source.stamp == "end"
+        if ends := says_ending(self.names) or (self.clock.max() >= DAY and self.clock.min() > 0):
+            self.notes.append("times read as the ends of their intervals (see stamp)")
+        return bool(ends)
+
+    def _count_through_changes(
+        self, offset: Floats, again: Flags, filled: Flags, group: Floats
+    ) -> None:
+        """Give midnight's offset to the days whose periods count on while the clock changes.
+
+        Some operators number such a day's hours 1 to 23 or 1 to 25. Others keep to the clock, and
+        skip or repeat a number.
+        """
+        days = np.unique(self.day[filled & np.isnan(offset)])
+        midnight = offsets(days, self.zone)[0]
+        gained = midnight - offsets(days + DAY, self.zone)[0]
+        for day, ahead, gain in zip(
+            *(part[gained != 0] for part in (days, midnight, gained)), strict=True
+        ):
+            rows = np.flatnonzero((self.day == day) & np.isnan(offset))
+            clock, issue = self.clock[rows][filled[rows]], group[rows][filled[rows]]
+            if (
+                (clock[1:-1] > DAY).any()
+                and (np.abs(np.diff(clock)) > 20 * HOUR).sum() == 2
+                and gain > 0
+            ):
+                self._put_hour_25_in_place(rows, again)
+            elif not again[rows].any() and _counts_on(clock, issue, gain, self.written.numbered):
+                offset[rows] = ahead
+
+    def _put_hour_25_in_place(self, rows: np.typing.NDArray[np.intp], again: Flags) -> None:
+        """Hour 25, where it stands in the night, is the second pass through the repeated hour."""
+        before, after = offsets(self.wall()[rows] - 0.5, self.zone)
+        extra = rows[self.clock[rows] > DAY]
+        self.clock[extra] += self.clock[rows][before > after].max(initial=0) - (DAY + HOUR)
+        again[extra] = True
+
+    def _refuse_long_days(self, rows: Flags) -> None:
+        if (late := np.flatnonzero(rows & (self.clock > DAY))).size:
+            raise self.table.fault(
+                late[0],
+                self.names[-1],
+                f"this lies past the end of {spell_time(self.day[late[0]])[:10]}, a day of at most "
+                f"24 hours in {self.zone}. Set timezone to the zone of these times.",
+            )
+
+    def _local_offsets(
+        self, wall: Floats, local: Flags, again: Flags, filled: Flags, group: Floats
+    ) -> tuple[int, Floats, list[str]]:
+        """How many rows fit badly, the offset of each row, and notes."""
+        if not local.any():
+            return 0, wall, []
+        before, after = offsets(wall, self.zone)
+        repeated, skipped = local & (before > after), local & (before < after)
+        second, lone = second_passes(wall, repeated, group)
+        notes = []
+        if again.any():
+            # A flag that is set outside the repeated hour marks summer time instead.
+            second = ~again if (again & ~repeated).sum() > (again & repeated).sum() else again
+        elif repeated.any():
+            rows = counted(int(repeated.sum()), "row")
+            notes.append(f"{rows} in the hour that autumn repeats placed by their order")
+        found = np.where(skipped, np.nan, np.where(second, after, before))
+        return lone + int((skipped & filled).sum()), found, notes
+
+    def _range_lengths(self, at: Floats) -> Floats:
+        """Across a clock change, the shortest length that the end can mean."""
+        until = self.written.until
+        assert until is not None
+        day = np.where(until.dated(), days_of(until, self.day_first), self.day)
+        end = day + np.round(np.where(until.dated(), np.nan_to_num(until.clock), until.clock))
+        end += DAY * (~until.dated() & (end <= self.wall()))
+        by_clock = end - self.wall()
+        known = np.flatnonzero(~np.isnan(end))
+        candidates = np.full((3, len(at)), np.nan)
+        candidates[:2, known] = end[known] - np.array(offsets(end[known], self.zone)) - at[known]
+        candidates[:2, ~np.isnan(self.written.at.offset) & (self.zone is UTC)] = np.nan
+        candidates[2] = np.where(by_clock < 2 * HOUR, by_clock, np.nan)
+        shortest = np.fmin.reduce(np.where(candidates > 0, candidates, np.nan))
+        length = np.where(np.isnan(until.offset), shortest, end - until.offset - at)
+        length = np.where(np.isnan(length), by_clock, length)
+        if (wrong := np.flatnonzero(~(length > 0) & ~np.isnan(at))).size:
+            reason = "this interval does not end after it starts. Correct it, or name one time."
+            raise self.table.fault(wrong[0], self.names[-1], reason)
+        # An interval written as 00:00 - 00:59 runs until 01:00.
+        length += length % MINUTE == MINUTE - 1
+        return np.asarray(length + MINUTE * (length % (5 * MINUTE) == 4 * MINUTE))
+
+
+def _counts_on(clock: Floats, issue: Floats, gain: float, numbered: float | None) -> bool:
+    """Whether the ends written on a day that gains `gain` seconds ignore the clock's change."""
+    if clock.max() >= DAY:
+        return bool(clock.max() > DAY)
+    if gain > 0:
+        return len(set(zip(clock.tolist(), issue.tolist(), strict=True))) == len(clock)
+    night = np.unique(clock[clock <= 5 * HOUR])
+    return not (np.diff(night) > (numbered or HOUR) + HOUR / 2).any() and bool(
+        len(night) or numbered
+    )
