@@ -122,8 +122,9 @@ class Source(Spec):
 
     @model_validator(mode="after")
     def _check_reading(self) -> Self:
-        if self.time is None and isinstance(self.file, Path):
-            raise BadKeyError("time", "this key is missing. Name the file's time column.")
+        index = getattr(getattr(self.file, "content", None), "index", None)
+        if self.time is None and getattr(getattr(index, "dtype", None), "kind", "i") == "i":
+            raise BadKeyError("time", "this key is missing. Name the column that holds the time.")
         if self.resolution is not None and self.resolution < timedelta(seconds=1):
             raise BadKeyError("resolution", 'this is too short. Give a length such as "15min".')
         return self

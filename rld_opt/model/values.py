@@ -39,7 +39,8 @@ def number(value: Any) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         mend = "Leave out the quotes and any unit." if isinstance(value, str) else "Give one."
         raise InputError(f"{value!r:.60} is not a number. {mend}")
-    if not abs(value) <= LARGEST:
+    size: Any = abs(value)
+    if not size <= LARGEST:
         raise InputError(f"{value} cannot be used. Give a finite number within ±{LARGEST:g}.")
     return float(value)
 

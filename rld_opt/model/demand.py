@@ -1,0 +1,146 @@
+"""Net demand as a forecast and the revisions that it will undergo, as users write them."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Annotated, Any, Self
+
+import numpy as np
+from pydantic import PlainValidator, model_validator
+
+from rld_opt.errors import InputError, located, suggest
+from rld_opt.model.distribution import from_scipy, named
+from rld_opt.model.laws import Discrete, Law, SumOfLaws, normal, total
+from rld_opt.model.spec import BadKeyError, Spec
+from rld_opt.model.values import Profile, is_list, non_negative, number, profile
+
+
+def as_law(value: Any) -> Law:
+    """The law that a number, samples, a table of the model file or a SciPy object stands for."""
+    if isinstance(value, Law):
+        return value
+    if hasattr(value, "cdf"):
+        return from_scipy(value)
+    if is_list(value):
+        return Discrete(value)
+    if not isinstance(value, Mapping):
+        return Discrete([number(value)])
+    keys = dict(value)
+    if "times" in keys:
+        with located("times"):
+            factor = non_negative(keys.pop("times"))
+        return as_law(keys).scaled(factor)
+    if "distribution" in keys:
+        family = keys.pop("distribution")
+        return from_scipy(family) if hasattr(family, "cdf") and not keys else named(family, keys)
+    if set(keys) == {"sum"} and is_list(keys["sum"]) and len(keys["sum"]):
+        return total(map(as_law, keys["sum"]))
+    if "values" in keys and set(keys) <= {"values", "probabilities"}:
+        return Discrete(**keys)
+    known = ["values", "probabilities", "distribution", "sum", "times"]
+    unknown = [f'unknown key "{key}". {suggest(key, known)} ' for key in keys if key not in known]
+    raise InputError(
+        f"{''.join(unknown[:1])}Write a law as {{ values = [...] }}, "
+        '{ distribution = "laplace", scale = 40 } or { sum = [...] }.'
+    )
+
+
+class Sum(SumOfLaws):
+    """A revision that is the sum of independent parts, such as forecast error and outages."""
+
+    def __init__(self, *parts: Any) -> None:
+        if not parts:
+            raise InputError("a sum needs at least one part.")
+        merged = total(map(as_law, parts))
+        super().__init__(merged.parts if isinstance(merged, SumOfLaws) else [merged])
+
+
+def _error_std(value: Any) -> float | tuple[float, ...]:
+    checked = profile(value)
+    non_negative(np.min(checked))
+    return checked
+
+
+def _per_market(convert: Any) -> PlainValidator:
+    """One entry per market: a list in market order, or a table keyed by market name."""
+
+    def validate(value: Any) -> Any:
+        if value is None:
+            return None
+        if hasattr(value, "to_dict") and all(isinstance(key, str) for key in value.keys()):  # noqa: SIM118
+            value = dict(value.items())
+        if not (isinstance(value, Mapping) or is_list(value)):
+            value = [value]
+        keyed = isinstance(value, Mapping)
+        entries = {}
+        for key, entry in value.items() if keyed else enumerate(value, 1):
+            try:
+                entries[key] = convert(entry)
+            except InputError as error:
+                raise BadKeyError(str(key), str(error)) from None
+        return entries if keyed else tuple(entries.values())
+
+    return PlainValidator(validate)
+
+
+class Forecast(Spec):
+    """Net demand expected at the first market, in MW for each period, and how it may change.
+
+    Give `error_std`, the normal error still left at each market, or `revisions`, the law of the
+    change from each market to the next. With neither, the model's history supplies them.
+    """
+
+    positional = "forecast"
+    forecast: Profile | None = None
+    error_std: Annotated[Any, _per_market(_error_std)] = None
+    revisions: Annotated[Any, _per_market(as_law)] = None
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self, forecast: Any = None, *, error_std: Any = None, revisions: Any = None
+        ) -> None: ...
+
+    @model_validator(mode="after")
+    def _one_kind_of_uncertainty(self) -> Self:
+        if self.error_std is not None and self.revisions is not None:
+            raise InputError("error_std and revisions say the same thing. Keep one of them.")
+        return self
+
+    @property
+    def uncertain(self) -> bool:
+        """Whether the revisions are given here."""
+        return self.error_std is not None or self.revisions is not None
+
+    def in_order(self, markets: Sequence[str]) -> Self:
+        """The same, with any table keyed by market name put in market order."""
+        key = "revisions" if self.error_std is None else "error_std"
+        given = getattr(self, key)
+        if isinstance(given, Mapping):
+            if unknown := [name for name in given if name not in markets]:
+                reason = f'there is no market "{unknown[0]}". {suggest(unknown[0], markets)}'
+                raise BadKeyError(f"demand.{key}", reason)
+            if missing := [name for name in markets if name not in given]:
+                raise BadKeyError(f"demand.{key}", f'"{missing[0]}" has no entry. Add one.')
+            return self.replace(**{key: [given[name] for name in markets]})
+        if given is not None and len(given) != len(markets):
+            reason = (
+                f"there are {len(given)} entries for {len(markets)} markets. Give one for each."
+            )
+            raise BadKeyError(f"demand.{key}", reason)
+        return self
+
+    def laws(self, markets: Sequence[str]) -> tuple[tuple[Law, ...], ...]:
+        """For each market, the revision after it: one law, or one per block of the first market."""
+        if self.revisions is not None:
+            return tuple((law,) for law in self.revisions)
+        left = np.array(np.broadcast_arrays(*map(np.atleast_1d, self.error_std), 0.0))
+        for market, block in np.argwhere(left[1:] > left[:-1] * (1 + 1e-12))[:1]:
+            where = f" in block {block + 1}" if left.shape[1] > 1 else ""
+            raise BadKeyError(
+                "demand.error_std",
+                f'the error grows{where} from {left[market, block]:g} MW at "{markets[market]}" to '
+                f'{left[market + 1, block]:g} MW at "{markets[market + 1]}". Give the error still '
+                "left at each market, which can only shrink towards delivery.",
+            )
+        resolved = np.sqrt(np.maximum((left[:-1] - left[1:]) * (left[:-1] + left[1:]), 0))
+        shared = {std: normal(std) for std in set(resolved.ravel().tolist())}
+        return tuple(tuple(shared[std] for std in row) for row in resolved.tolist())

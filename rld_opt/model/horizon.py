@@ -1,0 +1,194 @@
+"""A model laid out over its periods, as the arrays that both solvers start from."""
+
+import math
+from dataclasses import dataclass
+from datetime import timedelta
+from typing import Any
+
+import numpy as np
+
+from rld_opt.errors import InputError, located
+from rld_opt.files.limits import MAX_PERIODS, check_limit
+from rld_opt.model.demand import Forecast
+from rld_opt.model.laws import Law
+from rld_opt.model.market import Market, Offer
+from rld_opt.model.model import Model
+from rld_opt.model.offers import BUY, SELL, Ladder, Offers
+from rld_opt.model.spec import BadKeyError
+from rld_opt.model.tabulate import Function, cost_ladder, depends_on_demand, penalty_offers
+from rld_opt.model.terms import Penalty, Settlement
+from rld_opt.model.timing import decision_levels
+from rld_opt.model.tree import Tree
+from rld_opt.model.values import HOUR, Floats, Ints, spell_duration
+
+
+@dataclass(frozen=True, eq=False)
+class Horizon:
+    """Tuples have an entry per market. Offers have a row per block, or one row for all."""
+
+    periods: int
+    period_hours: float
+    spans: tuple[int, ...]
+    """The periods in a block."""
+    offers: tuple[Offers, ...]
+    penalty: Offers
+    penalty_function: Function | None
+    """A penalty that depends on more than the imbalance. It then stands in for `penalty`."""
+    initial_supply: Floats
+    """By block of the first market."""
+    scale: float
+    """A size in MW that demand and supply stay within."""
+    forecast: Floats
+    """By period. Empty for a tree, as are `laws`, `floor` and `cap`."""
+    laws: tuple[tuple[Law, ...], ...]
+    """The revision after each market: one law, or one per block of the first market."""
+    floor: Floats
+    """The least position above the forecast after the last market, for each of its laws."""
+    cap: Floats
+
+    def blocks(self, market: int) -> int:
+        return self.periods // self.spans[market]
+
+    def hours(self, market: int) -> float:
+        return self.spans[market] * self.period_hours
+
+    def law_of_block(self, market: int) -> Ints:
+        """Which of its `laws` each block of a market has."""
+        blocks = np.arange(self.blocks(market))
+        return blocks // (self.spans[0] // self.spans[market]) % len(self.laws[market])
+
+    def block_means(self, market: int, by_period: Floats) -> Floats:
+        """The mean over each block of a market, along the last axis."""
+        shape = (*by_period.shape[:-1], -1, self.spans[market])
+        return np.asarray(by_period.reshape(shape).mean(axis=-1))
+
+
+def lay_out(model: Model) -> Horizon:
+    """Check that the parts of `model` fit each other, and put them in arrays."""
+    demand = model.demand
+    if model.missing or demand is None:
+        raise InputError(f"the {model.missing} must first be read from the recorded data.")
+    spans = tuple(market.block // model.period_length for market in model.markets)
+    periods = _periods(model, demand, spans[0])
+    first_blocks = periods // spans[0], model.markets[0].block
+    initial = _one_per("initial_supply", model.initial_supply, *first_blocks)
+
+    laws: tuple[tuple[Law, ...], ...] = ()
+    forecast, margins = np.empty(0), np.empty((0, 2))
+    if isinstance(demand, Tree):
+        decision_levels(model, demand, periods)
+        low, high = float(np.nanmin(demand.demand)), float(np.nanmax(demand.demand))
+        error = 0.0
+    else:
+        for name, std in zip(model.market_names, demand.error_std or (), strict=False):
+            _one_per(f"demand.error_std.{name}", std, *first_blocks)
+        forecast = np.broadcast_to(np.array(demand.forecast, float), periods)
+        laws = demand.laws(model.market_names)
+        low, high = float(forecast.min()), float(forecast.max())
+        error = sum(max(abs(law.mean) + 5 * law.spread for law in set(row)) for row in laws)
+        limits, unlimited = model.reliability, (-math.inf, math.inf)
+        margins = np.array([limits.margins(law) if limits else unlimited for law in laws[-1]])
+    scale = max(-low, high) + error + float(np.abs(initial).max()) or 1.0
+
+    offers = tuple(
+        _offers(model, f"market.{market.name}", market, periods // span, market.block, scale)
+        for market, span in zip(model.markets, spans, strict=True)
+    )
+    penalty, function = _penalty(model, periods, scale, low - error, high + error)
+    return Horizon(
+        periods=periods,
+        period_hours=model.period_length / HOUR,
+        spans=spans,
+        offers=offers,
+        penalty=penalty,
+        penalty_function=function,
+        initial_supply=np.broadcast_to(initial, first_blocks[0]),
+        scale=scale,
+        forecast=forecast,
+        laws=laws,
+        floor=margins[:, 0],
+        cap=margins[:, 1],
+    )
+
+
+def _periods(model: Model, demand: Forecast | Tree, span: int) -> int:
+    if isinstance(demand, Tree):
+        key, count = "demand.tree", demand.demand.shape[1]
+        flat = count == 1
+    else:
+        key, count = "demand.forecast", np.size(demand.forecast or 0)
+        flat = not isinstance(demand.forecast, tuple)
+    periods = span if flat else count
+    check_limit(periods, MAX_PERIODS, "periods", "Shorten the horizon, or lengthen the last block.")
+    if periods % span:
+        first = model.markets[0]
+        raise BadKeyError(
+            key,
+            f"{count} periods of {spell_duration(model.period_length)} do not fill whole "
+            f'{spell_duration(first.block)} blocks of "{first.name}". Give a multiple of {span}.',
+        )
+    return periods
+
+
+def _one_per(key: str, value: Any, count: int, length: timedelta) -> Floats:
+    """A number, or a list that is checked to have one entry for each block of that length."""
+    if isinstance(value, tuple) and len(value) != count:
+        raise BadKeyError(
+            key,
+            f"there are {len(value)} values, but the horizon has {count} "
+            f"block{'s' * (count > 1)} of {spell_duration(length)}. "
+            "Give one for each, or one number.",
+        )
+    return np.array(value, float, ndmin=1)
+
+
+def _offers(
+    model: Model, key: str, place: Market | Settlement, count: int, length: timedelta, scale: float
+) -> Offers:
+    ladders, fixed = [], 0.0
+    for name, sign, offer in (("buy", BUY, place.buy), ("sell", SELL, place.sell)):
+        if offer is None:
+            free = isinstance(place, Settlement)
+            ladders.append(Ladder.flat(sign, np.zeros(1)) if free else Ladder.closed(sign))
+        elif offer.function:
+            with located(f"{key}.{name}"):
+                limit, rival = float(np.max(offer.limit)), _rival_price(model, sign)
+                ladder, idle = cost_ladder(offer.function, sign, limit, scale, rival)
+            ladders.append(ladder)
+            fixed += idle
+        else:
+            for part in ("price", "limit", "slope", "plus"):
+                where = f"{key}.{name}.{part}".removesuffix(".price")
+                _one_per(where, getattr(offer, part), count, length)
+            ladders.append(offer.ladder(sign))
+    return Offers(ladders[0], ladders[1], np.array([fixed]))
+
+
+def _rival_price(model: Model, sign: int) -> float:
+    """The best price anywhere on the other side, against which a trade could make a profit."""
+
+    def best(offer: Offer) -> float:
+        if offer.function:
+            return sign * float(offer.function(1e-6) - offer.function(0.0)) / 1e-6
+        return float((sign * offer.ladder(-sign).price).max())
+
+    other = "sell" if sign == BUY else "buy"
+    prices = [best(offer) for key, offer in model.offers() if key.endswith(other)]
+    return sign * max(prices, default=-math.inf)
+
+
+def _penalty(
+    model: Model, periods: int, scale: float, low: float, high: float
+) -> tuple[Offers, Function | None]:
+    length = model.period_length
+    if model.settlement:
+        return _offers(model, "settlement", model.settlement, periods, length, scale), None
+    penalty = model.penalty or Penalty()
+    if penalty.function:
+        with located("penalty"):
+            typical = penalty_offers(penalty.function, np.array([(low + high) / 2]), scale)
+            general = depends_on_demand(penalty.function, low, high, scale)
+        return typical, penalty.function if general else None
+    shortfall = _one_per("penalty.shortfall", penalty.shortfall, periods, length)
+    surplus = _one_per("penalty.surplus", penalty.surplus, periods, length)
+    return Offers(Ladder.flat(BUY, shortfall), Ladder.flat(SELL, 0 - surplus), np.zeros(1)), None

@@ -1,0 +1,177 @@
+"""What a market offers, as arrays: ladders of steps that get worse the more is traded."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from rld_opt.model.values import Flags, Floats, Ints
+
+BUY, SELL = 1, -1
+
+
+@dataclass(frozen=True, eq=False)
+class Ladder:
+    """One side of a market. Arrays have a row per case, or one for all, and a column per step.
+
+    A step is `width` MW wide. Its marginal price starts at `price`, and worsens by `slope` per
+    MW: up for a purchase, down for a sale. A closed side has no steps, or steps of no width.
+    """
+
+    sign: int
+    price: Floats
+    width: Floats
+    slope: Floats
+    error: float = 0.0
+    """How far the money for an hour may be from that of the Python function behind the steps."""
+
+    @staticmethod
+    def closed(sign: int) -> "Ladder":
+        none = np.zeros((1, 0))
+        return Ladder(sign, none, none, none)
+
+    @staticmethod
+    def flat(sign: int, price: Floats) -> "Ladder":
+        column = price.reshape(-1, 1)
+        return Ladder(sign, column, np.full(column.shape, np.inf), np.zeros(column.shape))
+
+    @property
+    def rows(self) -> int:
+        return int(self.price.shape[0])
+
+    @property
+    def steps(self) -> int:
+        return int(self.price.shape[1])
+
+    def take(self, rows: Ints) -> "Ladder":
+        """The given rows. A ladder with one row for all stays so."""
+        if self.rows == 1:
+            return self
+        return replace(self, price=self.price[rows], width=self.width[rows], slope=self.slope[rows])
+
+    @cached_property
+    def start(self) -> Floats:
+        """The MW before each step."""
+        before = np.zeros(self.width.shape)
+        np.cumsum(self.width[:, :-1], axis=1, out=before[:, 1:])
+        return before
+
+    @cached_property
+    def capacity(self) -> Floats:
+        return np.asarray(self.width.sum(axis=1))
+
+    @cached_property
+    def best_price(self) -> Floats:
+        """The price of the first MW: infinitely bad on a closed side."""
+        signed = np.where(self.width > 0, self.sign * self.price, np.inf)
+        return np.asarray(self.sign * signed.min(axis=1, initial=np.inf))
+
+    @cached_property
+    def unlimited_price(self) -> Floats:
+        """The price at which any amount trades: infinitely bad where there is none."""
+        signed = np.where(np.isinf(self.width) & (self.slope == 0), self.sign * self.price, np.inf)
+        return np.asarray(self.sign * signed.min(axis=1, initial=np.inf))
+
+    @cached_property
+    def is_flat(self) -> bool:
+        """Whether every row is closed, or has one price for any amount."""
+        return bool((self.best_price == self.unlimited_price).all())
+
+    def money(self, quantity: Floats) -> Floats:
+        """What is paid or received for `quantity` MW over an hour."""
+        if self.rows == 1 and self.steps > 4:
+            price, width, slope = self.price[0], self.width[0], self.slope[0]
+            whole = width[:-1] * (price[:-1] + self.sign * slope[:-1] * width[:-1] / 2)
+            step = np.maximum(np.searchsorted(self.start[0], quantity) - 1, 0)
+            part = quantity - self.start[0, step]
+            rest = part * (price[step] + self.sign * slope[step] * part / 2)
+            return np.asarray(np.concatenate([[0], np.cumsum(whole)])[step] + rest)
+        money = np.zeros(quantity.shape)
+        for k in range(self.steps):
+            part = quantity
+            if self.steps > 1:
+                part = np.clip(quantity - self.start[:, k], 0, self.width[:, k])
+            money += part * self.price[:, k]
+            if self.slope[:, k].any():
+                money += self.sign * self.slope[:, k] * part * part / 2
+        return money
+
+    def marginal_price(self, quantity: Floats) -> Floats:
+        """The price of the next MW after `quantity`: infinitely bad where none is left."""
+        price = np.full(quantity.shape, self.sign * np.inf)
+        for k in reversed(range(self.steps)):
+            part = quantity - self.start[:, k]
+            within = self.price[:, k] + self.sign * self.slope[:, k] * np.maximum(part, 0)
+            price = np.where(part < self.width[:, k], within, price)
+        return price
+
+    def repriced(self, rows: Ints, price: Floats) -> "Ladder":
+        """Those rows, each moved so that it starts at its `price`, unless that is NaN."""
+        given: Flags = ~np.isnan(price)
+        if not self.steps:
+            opened = Ladder.flat(self.sign, np.where(given, price, 0))
+            return replace(opened, width=np.where(given, np.inf, 0)[:, None])
+        own = self.take(rows)
+        moved = np.where(given[:, None], price[:, None] + (own.price - own.price[:, :1]), own.price)
+        width, slope = (np.broadcast_to(table, moved.shape) for table in (own.width, own.slope))
+        return replace(self, price=moved, width=width, slope=slope)
+
+
+@dataclass(frozen=True, eq=False)
+class Offers:
+    """Both sides of a market. The penalty is one too: a shortfall is bought, a surplus sold."""
+
+    buy: Ladder
+    sell: Ladder
+    fixed: Floats
+    """The cost of an hour with no trade, by row."""
+
+    @property
+    def rows(self) -> int:
+        return max(self.buy.rows, self.sell.rows, self.fixed.size)
+
+    @property
+    def is_flat(self) -> bool:
+        return self.buy.is_flat and self.sell.is_flat
+
+    def take(self, rows: Ints) -> "Offers":
+        if self.rows == 1:
+            return self
+        fixed = self.fixed if self.fixed.size == 1 else self.fixed[rows]
+        return Offers(self.buy.take(rows), self.sell.take(rows), fixed)
+
+    def distinct(self) -> tuple["Offers", Ints]:
+        """The rows that differ, and which of them each row is."""
+        if self.rows == 1:
+            return self, np.zeros(1, np.intp)
+        tables = [self.fixed[:, None]]
+        for side in (self.buy, self.sell):
+            tables += [side.price, side.width, side.slope]
+        varying = np.hstack([table for table in tables if len(table) > 1])
+        _, first, which = np.unique(varying, axis=0, return_index=True, return_inverse=True)
+        return self.take(first), which
+
+    def split(self, trade: Floats) -> tuple[Floats, Floats]:
+        """The MW bought and sold for a net `trade`: both at once where the prices cross."""
+        bought, sold = np.maximum(trade, 0), np.maximum(-trade, 0)
+        if (self.sell.best_price <= self.buy.best_price).all():
+            return bought, sold
+        gap = np.maximum(self.sell.best_price - self.buy.best_price, 0)
+        steepness = self.buy.slope[:, -1] + self.sell.slope[:, -1]
+        most = self.buy.start[:, -1] + self.sell.start[:, -1]
+        most = most + gap / np.where(steepness > 0, steepness, np.inf)
+        capacity = np.minimum(self.buy.capacity, self.sell.capacity)
+        low = np.zeros(trade.shape)
+        high = low + np.where(np.isinf(capacity), most, capacity)
+        for _ in range(56):
+            both = (low + high) / 2
+            pays = self.sell.marginal_price(sold + both) > self.buy.marginal_price(bought + both)
+            low, high = np.where(pays, both, low), np.where(pays, high, both)
+        return bought + low, sold + low
+
+    def cost(self, trade: Floats) -> Floats:
+        """The cost of a net `trade` over an hour. Limits are not checked."""
+        return self.cost_of(*self.split(trade))
+
+    def cost_of(self, bought: Floats, sold: Floats) -> Floats:
+        return self.buy.money(bought) - self.sell.money(sold) + self.fixed
