@@ -6,13 +6,15 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
+from decimal import Decimal
 from itertools import count
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-Texts = np.ndarray[Any, np.dtypes.StringDType]
+Texts = NDArray[Any]
+"""Cells of the type `TEXT`, which holds each in 16 bytes unless it is long."""
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
 Ints = NDArray[np.intp]
@@ -74,7 +76,7 @@ class Column:
 
 
 def _is_number(cell: object) -> bool:
-    return isinstance(cell, int | float | np.number) and not isinstance(cell, bool)
+    return isinstance(cell, int | float | np.number | Decimal) and not isinstance(cell, bool)
 
 
 def spell(cell: object) -> str:

@@ -133,6 +133,7 @@ def read_table(
     `others` is false. Sheets and members that have the columns follow one another, unless
     `sheet` picks one.
     """
+    content: bytes | pd.DataFrame
     if isinstance(source, str | os.PathLike):
         name, content = str(source), read_bytes(source)
     elif isinstance(source, Embedded):

@@ -7,7 +7,7 @@ import numpy as np
 
 from rld_opt.errors import InputError
 from rld_opt.files.cells import Floats, Ints, counted
-from rld_opt.history.intervals import Intervals, fitted, resolutions
+from rld_opt.history.intervals import LASTING_RUN, Intervals, fitted, resolutions
 from rld_opt.history.rows import Rows
 from rld_opt.history.stamps import DAY, HOUR, spell_time
 from rld_opt.model.sources import Source
@@ -73,7 +73,7 @@ class Columns:
     def _lengths(self, name: str, valued: Ints) -> Floats:
         """The length at each of the table's times, for a column that has values at `valued`."""
         times, steps = self.times[valued], self.steps[valued]
-        if not self.stated and 1 < len(valued) < len(self.times):
+        if not self.stated and LASTING_RUN <= len(valued) < len(self.times):
             # Half-hourly values may share their rows with quarter-hourly ones.
             own = self._spacing(times)
             steps = np.where(own <= HOUR, np.maximum(own, steps), steps)
@@ -88,7 +88,7 @@ class Columns:
             verb = "averaged" if steps[0] < self.period else "repeated"
             self.notes.append(f"values every {kept[0]} are {verb} to {_spelt(self.period)}")
         lengths = np.zeros(len(self.times))
-        stretch = not self.stated or (self.rows.timeline.length is None and steps[0] == DAY)
+        stretch = self.rows.timeline.length is None
         if self.rows.timeline.ends:
             lengths[valued] = fitted(-times[::-1], steps[::-1], stretch=stretch)[::-1]
         else:

@@ -120,7 +120,7 @@ class Fit(Result):
                     f'The revisions after "{names[one]}" and "{names[other]}" are not independent '
                     f"(correlation {self.correlation[one, other]:.2f}). The solvers assume that "
                     f'they are, and so take the error at "{names[one]}" to be {figure(assumed)} MW '
-                    f"where it was {figure(self.error_std[one])} MW. Check the policy by a backtest."
+                    f"where it was {figure(self.error_std[one])} MW. A backtest shows the effect."
                 )
         return warnings
 

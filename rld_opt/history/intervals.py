@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rld_opt.files.cells import Floats, Ints
-from rld_opt.history.stamps import DAY, HOUR
+from rld_opt.history.stamps import DAY, HOUR, MINUTE
 
-_LASTING_RUN = 12
+LASTING_RUN = 12
 """So many equal gaps in a row are a resolution, where fewer may be rows that are missing."""
-_EDGE_RUN = 3
-"""The same at either end of a file."""
+_SHORT_RUN = 3
+"""So many are enough at either end of a file, or if they are finer than the rest."""
 
 
 @dataclass(frozen=True)
@@ -68,11 +68,13 @@ def resolutions(times: Floats) -> Floats:
     gaps[np.abs(gaps - DAY) == HOUR] = DAY
     run_starts = np.flatnonzero(np.diff(gaps, prepend=0))
     run_lengths = np.diff(run_starts, append=len(gaps))
-    lasting = run_lengths >= _LASTING_RUN
-    lasting[[0, -1]] |= run_lengths[[0, -1]] >= _EDGE_RUN
-    usual = np.sort(gaps)[(len(gaps) - 1) // 2]
-    lasting |= (gaps[run_starts] < usual) & (run_lengths >= _EDGE_RUN)
-    settled = np.flatnonzero(np.repeat(lasting, run_lengths) | (gaps == usual))
+    run_gaps, usual = gaps[run_starts], _usual(gaps)
+    lasting = (run_lengths >= LASTING_RUN) | ((run_gaps < usual) & (run_lengths >= _SHORT_RUN))
+    edges = [0, -1]
+    lasting[edges] |= (run_lengths[edges] >= _SHORT_RUN) & (run_gaps[edges] <= HOUR)
+    # Among finer rows, one gap of the usual size is a hole.
+    lasting |= (run_gaps == usual) & (run_lengths > (run_gaps[lasting] < usual).any())
+    settled = np.flatnonzero(np.repeat(lasting, run_lengths))
     following = np.searchsorted(settled, np.arange(len(gaps)))
     after = gaps[settled[np.minimum(following, len(settled) - 1)]]
     before = gaps[settled[np.maximum(following - 1, 0)]]
@@ -82,7 +84,19 @@ def resolutions(times: Floats) -> Floats:
     return np.append(steps, steps[-1])
 
 
+def _usual(gaps: Floats) -> float:
+    """The shortest of the frequent gaps, or the median where times are irregular."""
+    sizes, counts = np.unique(gaps, return_counts=True)
+    frequent = (counts >= len(gaps) / 5) | (np.cumsum(counts) >= len(gaps) / 2)
+    return float(sizes[np.argmax(frequent)])
+
+
 def fitted(times: Floats, steps: Floats, *, stretch: bool) -> Floats:
-    """`steps` as lengths that stop at the next time, and with `stretch` reach one slightly late."""
+    """`steps` as lengths that stop at the next time.
+
+    With `stretch` they also reach a next time that is slightly late, as a logger's may be.
+    """
     gaps = np.diff(times, append=times[-1] + steps[-1])
-    return np.where(gaps < steps * (1.5 if stretch else 1), gaps, steps)
+    late = stretch & (gaps < 1.5 * steps) & (gaps % (5 * MINUTE) > 0)
+    long_day = stretch & (steps == DAY) & (gaps == DAY + HOUR)
+    return np.where((gaps < steps) | late | long_day, gaps, steps)

@@ -1,6 +1,5 @@
 """Recorded net demand and its forecast at each market, on the model's grid of periods."""
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import time
@@ -12,17 +11,16 @@ import numpy as np
 from rld_opt.errors import InputError, located
 from rld_opt.files import limits
 from rld_opt.files.cells import counted
+from rld_opt.history.doubts import doubt_about_unit, doubts_about_blocks, doubts_about_kinds
 from rld_opt.history.intervals import Intervals
 from rld_opt.history.sources import Reading, Request, read_sources
-from rld_opt.history.stamps import HOUR, as_seconds, as_times, spell_time
+from rld_opt.history.stamps import as_seconds, as_times, spell_time
 from rld_opt.model.clock import Times, closing_times, local_days, on_the_clock
 from rld_opt.model.sources import MEGAWATTS, History, as_tuple
 from rld_opt.model.values import Flags, Floats
 
 if TYPE_CHECKING:
     from rld_opt.model.model import Model
-
-_UNIT_IN_HEADER = re.compile(r"(?<![A-Za-z])[kMG]Wh?(?![A-Za-z])|(?<=[a-z])[kMG]Wh?$")
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +56,8 @@ def read_record(model: "Model", *, need_forecasts: bool = True) -> Record:
     """Read the model's history. One that names no forecasts gives `forecasts` no rows."""
     markets = [market.name for market in model.markets]
     _check_entries(model.history, need_forecasts)
-    readings = read_sources([_request(entry, markets) for entry in model.history], model)
+    requests = [_request(entry, markets) for entry in model.history]
+    readings = read_sources(requests, model)
     times = _grid(model, readings)
     issued = any(entry.issued for entry in model.history)
     closes = as_seconds(closes_of(model, times)) if issued else None
@@ -67,7 +66,11 @@ def read_record(model: "Model", *, need_forecasts: bool = True) -> Record:
         for number, reading in enumerate(readings)
     )
     notes = [note for reading in readings for note in reading.notes]
-    notes += [*_doubts_about_units(model.history, readings), *_doubts_about_parts(parts)]
+    notes += [
+        *filter(None, map(doubt_about_unit, model.history, requests, readings)),
+        *doubts_about_kinds(model.history),
+        *doubts_about_blocks(model, times),
+    ]
     forecasts = [part.forecasts for part in parts if part.forecasts is not None]
     record = Record(
         times,
@@ -135,7 +138,7 @@ def _grid(model: "Model", readings: Sequence[Reading]) -> Times:
             f"periods from {spell_time(first)} to {spell_time(last)}",
             "Check those dates, shorten the history, or lengthen the last market's block.",
         )
-    return as_times(np.array([begin]))[0] + np.arange(count) * np.timedelta64(model.period_length)
+    return as_times(begin + np.arange(count) * period)
 
 
 def _part(
@@ -164,36 +167,6 @@ def _part(
         total(reading.plain, as_tuple(entry.actual)) if entry.actual else None,
         np.array(forecasts) if forecasts else None,
     )
-
-
-def _doubts_about_units(history: Sequence[History], readings: Sequence[Reading]) -> list[str]:
-    doubts = []
-    for entry, reading in zip(history, readings, strict=True):
-        if entry.unit is None and entry.scale == 1:
-            listed = (
-                entry.forecasts.values() if isinstance(entry.forecasts, dict) else entry.forecasts
-            )
-            for name in (
-                one for key in (entry.actual, entry.value, *(listed or ())) for one in as_tuple(key)
-            ):
-                column = reading.plain.get(name) or reading.by_issue[name]
-                unit = (_UNIT_IN_HEADER.findall(name) or ["MW"])[-1]
-                if unit != "MW" and (unit != "MWh" or (column.length != HOUR).any()):
-                    doubts.append(
-                        f'"{name}" is read as MW. If its header is right, set unit = "{unit}".'
-                    )
-                    break
-    return doubts
-
-
-def _doubts_about_parts(parts: Sequence[Part]) -> list[str]:
-    measured = {part.kind for part in parts if part.actual is not None}
-    forecast = {part.kind for part in parts if part.forecasts is not None}
-    return [
-        f"The history has {'actuals' if kind in measured else 'forecasts'} of {kind} but no "
-        f"{'forecasts' if kind in measured else 'actuals'}, so all of it counts as error. Check kind."
-        for kind in (sorted(measured ^ forecast) if forecast else ())
-    ]
 
 
 def _why_incomplete(record: Record, markets: Sequence[str]) -> str:

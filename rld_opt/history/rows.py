@@ -42,7 +42,7 @@ def read_rows(
         name: table.numbers(name, decimal=source.decimal, missing=as_tuple(source.missing))
         for name in columns
     }
-    filled = ~np.isnan(list(values.values())).all(axis=0)
+    filled: Flags = np.logical_or.reduce([~np.isnan(column) for column in values.values()])
     if issued:
         times[issued] = read_written(table, issued, source)
         if (rows := np.flatnonzero(~times[issued].at.dated() & filled)).size:

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 
 def read_series(model: "Model", name: str, times: Times, length: timedelta) -> Floats:
-    """The mean of a series over blocks of `length` that start at `times`; NaN where it has holes."""
+    """The mean of a series over blocks of `length` that start at `times`, or NaN at a hole."""
     column = _reading(model, name).plain[model.series[name].column]
     return column.averaged(as_seconds(times), length.total_seconds())
 

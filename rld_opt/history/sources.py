@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING
 from rld_opt.errors import InputError, located
 from rld_opt.files import limits
 from rld_opt.files.embedded import Embedded
+from rld_opt.files.sheets import NoTableError
 from rld_opt.files.table import read_table
 from rld_opt.files.text import nearest_file, read_bytes
 from rld_opt.files.typed import index_names
@@ -69,12 +70,18 @@ def _read_file(requests: tuple[Request, ...], zone: str, period: float) -> dict[
         for names in (_time(request.source), request.issued, request.plain, request.by_issue)
         for name in (*names, *(request.source.where or ()))
     }
-    table = read_table(file, columns=list(columns), others=False, sheet=first.sheet)
+    try:
+        table = read_table(file, columns=list(columns), others=False, sheet=first.sheet)
+    except NoTableError:
+        if len(requests) == 1:
+            raise
+        # Each may have its columns in another sheet.
+        return {request: _read_file((request,), zone, period)[request] for request in requests}
     alike: defaultdict[tuple[Source, Names], list[Request]] = defaultdict(list)
     for request in requests:
         keys = {key: getattr(request.source, key) for key in Source.model_fields}
         alike[Source(**keys), request.issued].append(request)
-    readings = {}
+    readings: dict[Request, Reading] = {}
     for (source, issued), group in alike.items():
         plain = list(dict.fromkeys(name for request in group for name in request.plain))
         by_issue = list(dict.fromkeys(name for request in group for name in request.by_issue))

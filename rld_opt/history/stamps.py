@@ -89,7 +89,10 @@ def read_stamps(texts: Texts, *, short_years: bool = False) -> tuple[Stamps, Sta
     by_shape = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
     for written, rows in zip(shapes, by_shape, strict=False):
         shape = _plain(written) if len(written) < 100 else ""
-        points = _points(shape) if short_years or not re.match("99-99-99(?!9)", shape) else []
+        # 13:00-14:00 is a range, not an offset, if what follows the dash moves with the hours.
+        moving = len({cell[-5:] for cell in texts[rows[:: len(rows) // 97 + 1]].tolist()}) > 3
+        in_doubt = re.match("99-99-99(?!9)", shape) and not short_years
+        points = [] if in_doubt else _points(shape, dash_is_range=moving)
         if len(points) == 2 and ends is None:
             ends = Stamps.blank(len(texts))
         for part in (rows[chunk] for chunk in chunks(len(rows))):
@@ -109,7 +112,7 @@ def _plain(shape: str) -> str:
     return re.sub("^'", " ", plain)
 
 
-def _points(shape: str) -> list[re.Match[str]]:
+def _points(shape: str, *, dash_is_range: bool) -> list[re.Match[str]]:
     """The one time in a cell, or the two of a range."""
 
     def point(start: int, end: int) -> re.Match[str] | None:
@@ -117,8 +120,7 @@ def _points(shape: str) -> list[re.Match[str]]:
 
     start = len(shape) - len(shape.lstrip())
     whole = point(start, len(shape))
-    # In 13:00-14:00 the second time is an end, but after a date it would be an offset.
-    if whole and (whole["sign"] != "-" or "year" in whole.groupdict()):
+    if whole and (whole["sign"] != "-" or ("year" in whole.groupdict() and not dash_is_range)):
         return [whole]
     for mark in _RANGE_MARK.finditer(shape):
         if (first := point(start, mark.start())) and (second := point(mark.end(), len(shape))):
@@ -141,9 +143,6 @@ def _fill(stamps: Stamps, rows: Ints, point: re.Match[str], digits: Ints) -> Non
         if "one" in groups:
             one, two = number("one"), number("two")
             readings[:] = midnights(year, two, one), midnights(year, one, two)
-            if groups["mark"] == "." and not np.isnan(readings[0]).any():
-                # No country puts the month first between points.
-                readings[1] = np.where(one == two, readings[0], np.nan)
         else:
             month = _month(groups["name"]) if "name" in groups else number("month")
             readings[:] = midnights(year, month + np.zeros(len(rows)), number("day"))
@@ -183,8 +182,10 @@ def midnights(year: Floats, month: Floats, day: Floats) -> Floats:
 def _fill_counts(stamps: Stamps, rows: Ints, counts: Floats) -> None:
     """Times that are one number: a spreadsheet's days, or Unix seconds or milliseconds."""
     unix = counts > 1e8
-    # Ten digits from 19... on are a date and an hour, which have been read already.
-    keep = np.isnan(stamps.day_first[rows]) & (unix | (counts <= 1) | (counts > 20000))
+    if unix.any() and np.isnan(stamps.day_first[rows]).mean() < 0.5:
+        # These are dates and hours, such as 2022090112, and have been read as such.
+        return
+    keep = (counts <= 1) | (counts > 20000)
     rows, counts, unix = rows[keep], counts[keep], unix[keep]
     seconds = np.where(unix, np.where(counts > 1e11, counts / 1000, counts), counts * DAY)
     minutes = np.round(seconds / MINUTE) * MINUTE

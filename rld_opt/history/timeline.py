@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from rld_opt.files.cells import Flags, Floats, counted
+from rld_opt.files.cells import Flags, Floats, Ints, counted
 from rld_opt.files.table import Table
 from rld_opt.history.stamps import DAY, HOUR, MINUTE, spell_time
 from rld_opt.history.written import Written, days_of, says_ending
@@ -87,7 +87,7 @@ class TimeColumn:
             raise self.table.fault(
                 int(np.argmax(local)),
                 self.names[0],
-                "this time has no offset, but others have. Set timezone to the zone of local times.",
+                "this time has no offset, but others have. Set timezone to the zone of its clock.",
             )
         self.notes.append(f"times carry no zone and are read as {self.default_zone} (see timezone)")
         return ZoneInfo(self.default_zone)
@@ -118,16 +118,12 @@ class TimeColumn:
         ):
             rows = np.flatnonzero((self.day == day) & np.isnan(offset))
             clock, issue = self.clock[rows][filled[rows]], group[rows][filled[rows]]
-            if (
-                (clock[1:-1] > DAY).any()
-                and (np.abs(np.diff(clock)) > 20 * HOUR).sum() == 2
-                and gain > 0
-            ):
+            if gain > 0 and _has_hour_25_in_the_night(clock):
                 self._put_hour_25_in_place(rows, again)
             elif not again[rows].any() and _counts_on(clock, issue, gain, self.written.numbered):
                 offset[rows] = ahead
 
-    def _put_hour_25_in_place(self, rows: np.typing.NDArray[np.intp], again: Flags) -> None:
+    def _put_hour_25_in_place(self, rows: Ints, again: Flags) -> None:
         """Hour 25, where it stands in the night, is the second pass through the repeated hour."""
         before, after = offsets(self.wall()[rows] - 0.5, self.zone)
         extra = rows[self.clock[rows] > DAY]
@@ -167,7 +163,9 @@ class TimeColumn:
         until = self.written.until
         assert until is not None
         day = np.where(until.dated(), days_of(until, self.day_first), self.day)
-        end = day + np.round(np.where(until.dated(), np.nan_to_num(until.clock), until.clock))
+        end: Floats = day + np.round(
+            np.where(until.dated(), np.nan_to_num(until.clock), until.clock)
+        )
         end += DAY * (~until.dated() & (end <= self.wall()))
         by_clock = end - self.wall()
         known = np.flatnonzero(~np.isnan(end))
@@ -184,6 +182,13 @@ class TimeColumn:
         # An interval written as 00:00 - 00:59 runs until 01:00.
         length += length % MINUTE == MINUTE - 1
         return np.asarray(length + MINUTE * (length % (5 * MINUTE) == 4 * MINUTE))
+
+
+def _has_hour_25_in_the_night(clock: Floats) -> bool:
+    """Whether a day's hours are in order, but for hour 25, which stands among them."""
+    steps = np.diff(clock[clock <= DAY])
+    in_order = (steps > 0).all() or (steps < 0).all()
+    return bool(in_order and clock.max() > DAY >= clock[[0, -1]].max())
 
 
 def _counts_on(clock: Floats, issue: Floats, gain: float, numbered: float | None) -> bool:

@@ -15,7 +15,7 @@ _COUNTER = re.compile(
     r"(?:he?|hour|sp|qh?)? ?(\d{1,4})(?:\.0+)? ?(?:([b*x]|dst)|a|[-\u2013] ?(\d\d?))?"
 )
 _FLAGS = {"y": 1, "yes": 1, "true": 1, "n": 0, "no": 0, "false": 0}
-_ENDING = re.compile(r"ending|(?:interval|period|hour)end|endtime|\b(?:end|ende|bis|he)\b")
+_ENDING = re.compile(r"(?:interval|period|hour)end|endtime|\b(?:end|ending|ende|bis|he)\b")
 _HOURS = re.compile(r"hour|\bhe\b|\bhr\b|heure|stunde|uur|\bh?ora\b")
 _PER_DAY = {24: HOUR, 48: 30 * MINUTE, 96: 15 * MINUTE, 288: 5 * MINUTE}
 _PER_HOUR = (2, 4, 6, 12)
@@ -40,7 +40,7 @@ def read_written(table: Table, names: tuple[str, ...], source: Source) -> Writte
     if len(names) >= 3 and _counters(texts[0]) is not None:
         texts, names = [texts[0] + "/" + texts[1] + "/" + texts[2], *texts[3:]], names[2:]
     at, until = read_stamps(texts[0], short_years=source.day_first is not None)
-    timed = bool(np.nanmax(at.clock, initial=0))
+    timed = whole = bool(np.nanmax(at.clock, initial=0))
     counters: dict[str, Floats] = {}
     for name, text in zip(names[1:], texts[1:], strict=True):
         if (flags := _looked_up(text, _FLAGS)) is not None:
@@ -57,7 +57,7 @@ def read_written(table: Table, names: tuple[str, ...], source: Source) -> Writte
             at, until = (at, stamps) if timed else (_joined(at, stamps), ends)
             timed = True
     written = _numbered(at, counters, source) if counters else Written(at, until)
-    return _carried_down(written, texts[0] == "", needs_clock=len(names) > 1)
+    return _carried_down(written, texts[0] == "", needs_clock=len(names) > 1 and not whole)
 
 
 def unreadable(table: Table, row: int, names: tuple[str, ...]) -> InputError:
@@ -69,7 +69,7 @@ def unreadable(table: Table, row: int, names: tuple[str, ...]) -> InputError:
 
 
 def says_ending(names: tuple[str, ...]) -> bool:
-    """Whether the first header that may hold a time speaks of an interval's end."""
+    """Whether a header speaks of the end of an interval."""
     return any(_ENDING.search(_words(name)) for name in names)
 
 
@@ -116,7 +116,7 @@ def _numbered(at: Stamps, counters: dict[str, Floats], source: Source) -> Writte
     highest, length = np.nanmax(number), source.resolution and source.resolution.total_seconds()
     if not (finer or length) and highest > 300 and np.nanmax(number % 100) < 60:
         return Written(replace(at, clock=number // 100 * HOUR + number % 100 * MINUTE))
-    hourly = bool(finer or _HOURS.search(_words(name))) and highest <= 25
+    hourly = bool((finer or _HOURS.search(_words(name))) and highest <= 25)
     ordinal = number + (not _counts_from_one(name, number, hourly, source))
     if finer:
         name, within = finer[0]
@@ -181,14 +181,16 @@ def settle_day_first(
     for names, written in columns.items():
         if (rows := np.flatnonzero(written.at.day_first != written.at.month_first)).size:
             return _by_sequence(table, names[0], written.at, rows[0])
+    # Only the end of a range is still in doubt, and it is the nearer of its two readings.
     ends = [written.until for written in columns.values() if written.until]
-    return not ends or np.nanmax(ends[0].day_first, initial=0) <= np.nanmax(
-        ends[0].month_first, initial=0
-    ), []
+    return not any((until.day_first > until.month_first).any() for until in ends), []
 
 
 def _by_sequence(table: Table, name: str, at: Stamps, row: int) -> tuple[bool, list[str]]:
     """The order under which three days or more follow one another. The other skips by months."""
+    if re.match(r"\D*\d+\.", table.text(name)[row]):
+        # No country puts the month first between points.
+        return True, []
     for order in (True, False):
         days = np.unique(days_of(at, order))
         if len(days) >= 3 and (np.diff(days) == DAY).all():

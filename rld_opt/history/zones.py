@@ -21,6 +21,10 @@ _HEADER_ZONES = {
     "CPT": "America/Chicago",
     "PPT": "America/Los_Angeles",
 }
+_UTC_IN_HEADER = re.compile(
+    r"(?:UTC|GMT|(?i:(?<![a-z])(?:utc|gmt)(?![a-z])))"
+    r"(?: ?([+-])(1[0-4]|0?\d)(?::?([0-5]\d))?)?"
+)
 
 
 def zone_in_header(header: str) -> tzinfo | None:
@@ -28,10 +32,7 @@ def zone_in_header(header: str) -> tzinfo | None:
     for letters, name in _HEADER_ZONES.items():
         if re.search(rf"(?<![A-Z])(?:{letters})(?![A-Z])|(?i:(?<![a-z])(?:{letters})\b)", header):
             return ZoneInfo(name)
-    stated = re.search(
-        r"(?:UTC|GMT|(?i:(?<![a-z])(?:utc|gmt)(?![a-z])))(?: ?([+-])(1[0-4]|0?\d)(?::?([0-5]\d))?)?",
-        header,
-    )
+    stated = _UTC_IN_HEADER.search(header)
     if stated is None or not stated[1]:
         return stated and UTC
     ahead = timedelta(hours=int(stated[2]), minutes=int(stated[3] or 0))
