@@ -37,7 +37,7 @@ class Column:
 
     @classmethod
     def of_text(cls, cells: Sequence[str]) -> Self:
-        return cls(np.strings.strip(np.array(cells, dtype=TEXT)))
+        return cls(np.array(list(map(str.strip, cells)), dtype=TEXT))
 
     @classmethod
     def of_numbers(cls, values: Floats) -> Self:
@@ -104,6 +104,15 @@ def spell(cell: object) -> str:
 def fold(name: object) -> str:
     """`name` without what varies between savings of a header: letter case, spaces, underscores."""
     return _PADDING.sub("", unicodedata.normalize("NFKC", str(name).strip()).casefold())
+
+
+def comparable(cell: str | float) -> str | float:
+    """A number as such, so that 1 matches "1.0"; any other cell as a header is compared."""
+    try:
+        value = float(str(cell).replace("_", " "))
+    except ValueError:
+        return fold(cell)
+    return value if np.isfinite(value) else fold(cell)
 
 
 def chunks(length: int) -> Iterator[slice]:

@@ -6,7 +6,17 @@ from collections.abc import Iterator
 from itertools import islice, product
 
 from rld_opt.errors import InputError
-from rld_opt.files.sheets import HEAD_ROWS, NoTableError, Row, Sheet, Wanted, find_header, gather
+from rld_opt.files.cells import counted
+from rld_opt.files.sheets import (
+    HEAD_ROWS,
+    NoTableError,
+    Row,
+    Sheet,
+    Wanted,
+    check_size,
+    find_header,
+    gather,
+)
 from rld_opt.files.text import STRAY_BYTES, encodings_of
 
 # A table of one column takes the first, so that its decimal commas stay whole.
@@ -36,20 +46,26 @@ def read_delimited(content: bytes, wanted: Wanted) -> Sheet:
     found, header_row, dialect = max(tried, key=lambda header: header[0])
     if not found:
         _refuse_other_formats(head.decode(encodings[0], STRAY_BYTES))
-    return gather(_rows(content, *dialect), wanted, header_row, dialect[1])
+    check_size(max(content.count(b"\n"), content.count(b"\r")) - 1, len(wanted.columns))
+    notes: list[str] = []
+    sheet = gather(_rows(content, *dialect, notes), wanted, header_row, dialect[1])
+    sheet.notes += notes
+    return sheet
 
 
 def _head(content: bytes, encoding: str, separator: str, wrapped: bool) -> list[Row]:
     rows: list[Row] = []
     try:
-        rows.extend(islice(_rows(content, encoding, separator, wrapped), HEAD_ROWS))
+        rows.extend(islice(_rows(content, encoding, separator, wrapped, []), HEAD_ROWS))
     except InputError:
         # The separator may be the wrong one. If not, reading the whole file finds the fault again.
         rows.append(["?"])
     return rows
 
 
-def _rows(content: bytes, encoding: str, separator: str, wrapped: bool) -> Iterator[Row]:
+def _rows(
+    content: bytes, encoding: str, separator: str, wrapped: bool, notes: list[str]
+) -> Iterator[Row]:
     """The rows of cells. A spreadsheet that missed the separator saves each `wrapped` in quotes."""
     lines: Iterator[str] = io.TextIOWrapper(io.BytesIO(content), encoding, STRAY_BYTES, newline="")
     if wrapped:
@@ -57,13 +73,22 @@ def _rows(content: bytes, encoding: str, separator: str, wrapped: bool) -> Itera
     if separator == " ":
         lines = map(str.strip, lines)
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    rows = 0
+    row: Row = []
     try:
-        yield from reader
+        for row in reader:
+            yield row
+            rows += 1
     except (csv.Error, UnicodeError):
-        raise InputError(
-            f"a cell that runs on to line {reader.line_num} is too long. "
-            "Look above it for a quotation mark that is never closed."
-        ) from None
+        raise _open_quote(rows + 1) from None
+    if row and separator in "".join(row[-1].splitlines()[1:]):
+        raise _open_quote(rows)
+    if reader.line_num > rows:
+        notes.append(f"{counted(reader.line_num - rows, 'line')} read as part of a quoted cell")
+
+
+def _open_quote(row: int) -> InputError:
+    return InputError(f"row {row} has a cell without end. Close its quotation mark, or remove it.")
 
 
 def _unwrapped(line: str) -> str:

@@ -8,7 +8,6 @@ from functools import partial
 from pathlib import PurePosixPath
 
 from rld_opt.errors import InputError, located, suggest
-from rld_opt.files import limits
 from rld_opt.files.cells import fold
 from rld_opt.files.delimited import read_delimited
 from rld_opt.files.sheets import NoTableError, Sheet, Wanted, check_size
@@ -30,7 +29,7 @@ def read_sheets(content: bytes, wanted: Wanted, sheet: str | None) -> tuple[list
     misses: dict[str, NoTableError] = {}
     names: list[str] = []
     rows = 0
-    for path, read in _Opener().candidates(content, ()):
+    for path, read in _Opener(len(content)).candidates(content, ()):
         names += path
         known_as = {fold(name) for part in path for name in (part, PurePosixPath(part).name)}
         if sheet is not None and fold(sheet) not in known_as:
@@ -57,8 +56,8 @@ def read_sheets(content: bytes, wanted: Wanted, sheet: str | None) -> tuple[list
 class _Opener:
     """Opens archives within archives, and holds their sum to the limit on unpacked size."""
 
-    def __init__(self) -> None:
-        self.unpacked = 0
+    def __init__(self, packed: int) -> None:
+        self.packed, self.unpacked = packed, 0
 
     def candidates(
         self, content: bytes, path: tuple[str, ...], depth: int = 0
@@ -79,12 +78,15 @@ class _Opener:
         else:
             yield path, partial(read_delimited, content)
 
+    def _count(self, size: int) -> None:
+        self.unpacked += size
+        check_unpacked(self.unpacked, self.packed)
+
     def _open(self, content: bytes) -> zipfile.ZipFile:
         with unpacking("zip or workbook"):
             archive = zipfile.ZipFile(io.BytesIO(content))
         # A member is never unpacked past the size that it declares.
-        self.unpacked += sum(member.file_size for member in archive.infolist())
-        check_unpacked(self.unpacked)
+        self._count(sum(member.file_size for member in archive.infolist()))
         return archive
 
     @staticmethod
@@ -96,8 +98,8 @@ class _Opener:
     def _gunzip(self, content: bytes) -> bytes:
         """Measured first and only then kept, as the size that gzip declares may be false."""
         with unpacking("gzip file"), gzip.open(io.BytesIO(content)) as file:
-            self.unpacked += file.seek(limits.MAX_UNPACKED_BYTES - self.unpacked + 1)
-            check_unpacked(self.unpacked)
+            while piece := file.read(1 << 24):
+                self._count(len(piece))
             file.seek(0)
             return file.read()
 

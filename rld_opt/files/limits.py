@@ -8,6 +8,10 @@ MAX_FILE_BYTES = 2 * 10**9
 MAX_UNPACKED_BYTES = 2 * 10**9
 """Of everything in a zip, a workbook or a Parquet file."""
 
+MAX_PACKING_RATIO = 500
+SMALL_UNPACKED_BYTES = 100 * 10**6
+"""Tables shrink some tenfold in a zip. Up to this size, no ratio is refused."""
+
 MAX_MODEL_BYTES = 200 * 10**6
 """Of a model file, whose sampled revisions may be long lists."""
 
@@ -17,7 +21,9 @@ MAX_PERIODS = 20_000_000
 MAX_TREE_NODES = 30_000_000
 """A binary tree of ten million leaves has twenty million nodes."""
 
-MAX_ROWS = 60_000_000
+MAX_ROWS = MAX_TREE_NODES
+"""Of any table."""
+
 MAX_CELLS = 400_000_000
 """Rows times the columns that are read."""
 

@@ -2,21 +2,25 @@
 
 import re
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from functools import lru_cache
 
 import numpy as np
 
 from rld_opt.errors import InputError
-from rld_opt.files.cells import Flags, Floats, Ints, Texts, distinct, fold
+from rld_opt.files.cells import Flags, Floats, Ints, Texts, chunks, distinct, fold
 
 _MISSING = re.compile(
     r"[-\u2013\u2014\u2212.?*]*|n[./]?[adev]\.?|k\.?a\.?|nan|nat|null|none|missing|<na>|\\n"
     r"|(div/9|value|ref|num|name|null|wert|valeur)[!?]"
 )
+_TOTAL = re.compile(r"\W*(sub|grand )?(total|sum|som|gesamt|mean|average|avg|max|min)", re.I)
 _SPACES = " \u00a0\u202f\u2009'\u2019"
 _ORNAMENT = "[€$£ \u00a0]*"
 _RESPELT = {"\u2212": "-", "\u2013": "-", "(": "-"} | dict.fromkeys(_SPACES + "€$£%)", "")
 _OTHER = {".": ",", ",": "."}
+_SWAPPED = str.maketrans(_OTHER)
+_GLANCE = 200
 
 
 def _grammar(mark: str) -> re.Pattern[str]:
@@ -50,6 +54,11 @@ def decimal_marks(shape: str) -> str:
     return "".join(mark for mark, grammar in _GRAMMARS.items() if grammar.fullmatch(shape))
 
 
+def is_total(cell: str) -> bool:
+    """Whether a cell names a row of sums or means, which spreadsheets put below a table."""
+    return _TOTAL.match(cell) is not None
+
+
 def are_numbers(texts: Texts) -> Flags:
     shapes, codes = distinct(texts, shapes=True)
     return np.array([bool(decimal_marks(shape)) for shape in shapes], dtype=bool)[codes]
@@ -69,6 +78,9 @@ def read_numbers(
     Without `decimal`, the column's own cells settle the mark. Where they leave it open, as 1.234
     does, `elsewhere` is given the sign in doubt and returns the mark, if the file shows one.
     """
+    if (mark := decimal or shown_mark([texts[:_GLANCE]])) is not None:
+        with suppress(ValueError):
+            return _plain_numbers(texts, mark)
     shapes, codes = distinct(texts, shapes=True)
 
     def fault(code: int, reason: str) -> CellError:
@@ -100,6 +112,17 @@ def read_numbers(
         values[filled] = cells.astype(float)
     if "%" in signs:
         values[np.strings.find(texts, "%") >= 0] /= 100
+    return values
+
+
+def _plain_numbers(texts: Texts, mark: str) -> Floats:
+    """The quick way, which raises `ValueError` at a thousands mark, a marker or a stray word."""
+    values = np.empty(len(texts))
+    for part in chunks(len(texts)):
+        cells = texts[part].tolist()
+        if mark == ",":
+            cells = "\0".join(cells).translate(_SWAPPED).split("\0")
+        values[part] = np.fromiter(map(float, cells), float)
     return values
 
 

@@ -106,7 +106,7 @@ def gather(rows: Iterator[Row], wanted: Wanted, header_row: int, separator: str 
 
 
 def check_size(rows: int, columns: int) -> None:
-    mend = "Keep only the columns and dates that you need."
+    mend = "Keep only the columns, and the dates or branches, that you need."
     limits.check_limit(rows, limits.MAX_ROWS, "rows", mend)
     limits.check_limit(rows * columns, limits.MAX_CELLS, "cells", mend)
 

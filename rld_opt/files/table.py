@@ -8,7 +8,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from rld_opt.errors import InputError, located, suggest
-from rld_opt.files.cells import Column, Flags, Floats, Ints, Texts, counted, distinct, fold
+from rld_opt.files.cells import (
+    Column,
+    Flags,
+    Floats,
+    Ints,
+    Texts,
+    comparable,
+    counted,
+    distinct,
+    fold,
+)
 from rld_opt.files.embedded import Embedded
 from rld_opt.files.formats import read_sheets
 from rld_opt.files.numbers import CellError, read_numbers, shown_mark
@@ -76,8 +86,8 @@ class Table:
     def holds(self, name: str, choices: Sequence[str | float]) -> Flags:
         """The rows whose cell is one of `choices`, whatever its letter case and spacing."""
         cells, codes = distinct(self.text(name))
-        wanted = {_comparable(choice) for choice in choices}
-        return np.array([_comparable(cell) in wanted for cell in cells], dtype=bool)[codes]
+        wanted = {comparable(choice) for choice in choices}
+        return np.array([comparable(cell) in wanted for cell in cells], dtype=bool)[codes]
 
     def take(self, rows: Flags, note: str = "") -> "Table":
         """The table of these rows only. `note` says what the others are, and is given a count."""
@@ -198,12 +208,3 @@ def _without_filler(table: Table) -> Table:
             repeated &= np.strings.endswith(column.text, name)
     table = table.take(~repeated, "the header again")
     return table.take(~blank[~repeated], "blank")
-
-
-def _comparable(cell: str | float) -> str | float:
-    """A number as such, so that 1 matches "1.0"; other cells as headers are compared."""
-    try:
-        value = float(str(cell).replace("_", " "))
-    except ValueError:
-        return fold(cell)
-    return value if np.isfinite(value) else fold(cell)

@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 from pathlib import Path
 
 from rld_opt.errors import InputError, located, suggest
@@ -15,6 +16,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _CODE_PAGES = ("cp1250", "cp850", "mac_roman", "cp1251", "cp1253", "cp932", "gbk", "cp949")
+_PASTED = re.compile(r"""(?P<quoted>"[^"\n]*"|'[^'\n]*')|[\u00a0\u202f\u200b]|^```\w*$""", re.M)
 
 STRAY_BYTES = "rld_opt.cp1252"
 """An error handler that reads as Western European Windows does whatever else fails to decode."""
@@ -34,13 +36,14 @@ def read_bytes(path: str | os.PathLike[str], *, limit: int | None = None) -> byt
     mend = "Keep only the columns and dates that you need."
     with located(path):
         try:
-            limits.check_limit(path.stat().st_size, limit, "bytes", mend)
-            content = bytearray()
+            size = path.stat().st_size
+            limits.check_limit(size, limit, "bytes", mend)
+            pieces: list[bytes] = []
             with path.open("rb") as file:
                 # A pipe has no size to check beforehand.
-                while piece := file.read(1 << 24):
-                    content += piece
-                    limits.check_limit(len(content), limit, "bytes", mend)
+                while piece := file.read(size or 1 << 24):
+                    pieces.append(piece)
+                    limits.check_limit(sum(map(len, pieces)), limit, "bytes", mend)
         except FileNotFoundError:
             raise InputError(f"there is no such file. {nearest_file(path)}") from None
         except IsADirectoryError:
@@ -50,7 +53,7 @@ def read_bytes(path: str | os.PathLike[str], *, limit: int | None = None) -> byt
         except (OSError, ValueError) as error:
             cause = getattr(error, "strerror", error)
             raise InputError(f"cannot be read ({cause}). Check its path and rights.") from None
-    return bytes(content)
+    return b"".join(pieces)
 
 
 def nearest_file(path: Path) -> str:
@@ -83,10 +86,11 @@ def encodings_of(content: bytes) -> tuple[str, ...]:
 
 
 def read_text(path: str | os.PathLike[str]) -> str:
-    """The text of a model file, with plain line ends and no byte-order mark."""
+    """The text of a model file, without what Windows or a copy from a web page adds to it."""
     content = read_bytes(path, limit=limits.MAX_MODEL_BYTES)
     text = content.decode(encodings_of(content)[0], errors=STRAY_BYTES)
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:
         raise InputError(f"{path}: this is not a text file. Save it as plain text.")
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    text = re.sub(r"\r+\n|\r", "\n", text)
+    return _PASTED.sub(lambda match: match["quoted"] or " ", text)

@@ -82,14 +82,16 @@ def read_parquet(content: bytes, wanted: Wanted) -> Sheet:
         names = [header[position] for position in wanted.positions(header)]
         check_size(file.metadata.num_rows, len(names))
         groups = map(file.metadata.row_group, range(file.metadata.num_row_groups))
-        check_unpacked(sum(group.total_byte_size for group in groups))
+        check_unpacked(sum(group.total_byte_size for group in groups), len(content))
         frame = file.read(names).to_pandas(ignore_metadata=True)
     return read_frame(frame, wanted)
 
 
-def check_unpacked(size: int) -> None:
-    mend = "Keep only the files, columns and dates that you need."
-    limits.check_limit(size, limits.MAX_UNPACKED_BYTES, "unpacked bytes", mend)
+def check_unpacked(size: int, packed: int) -> None:
+    """Refuse `size` bytes if they are too many, or too many to have come from `packed` bytes."""
+    plausible = max(limits.SMALL_UNPACKED_BYTES, packed * limits.MAX_PACKING_RATIO)
+    mend = "Keep only the files, columns and dates that you need, or unpack the table."
+    limits.check_limit(size, min(limits.MAX_UNPACKED_BYTES, plausible), "unpacked bytes", mend)
 
 
 def index_names(frame: "pd.DataFrame") -> list[str]:

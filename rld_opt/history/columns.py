@@ -56,7 +56,7 @@ class Columns:
         merged = self._merged(name, order, firsts)
         rows = order[firsts]
         which = self.time_of_row[rows]
-        length = self._lengths(name, np.unique(which))[which]
+        length = self._lengths(which[np.diff(which, prepend=-1) > 0])[which]
         start = self.times[which] - length * self.rows.timeline.ends
         return Intervals(start, length, merged, None if issued is None else issued[rows])
 
@@ -70,7 +70,7 @@ class Columns:
             return np.full(len(times), self.period)
         return resolutions(-times[::-1])[::-1] if self.rows.timeline.ends else resolutions(times)
 
-    def _lengths(self, name: str, valued: Ints) -> Floats:
+    def _lengths(self, valued: Ints) -> Floats:
         """The length at each of the table's times, for a column that has values at `valued`."""
         times, steps = self.times[valued], self.steps[valued]
         if not self.stated and LASTING_RUN <= len(valued) < len(self.times):

@@ -111,6 +111,12 @@ def _check_entries(history: Sequence[History], need_forecasts: bool) -> None:
         raise InputError(
             "history: no entry has forecasts. Name one column for each market, or issued and value."
         )
+    halves = [one for one in history if not (one.actual and (one.forecasts or one.issued))]
+    if len({entry.error_scale for entry in halves}) > 1:
+        raise InputError(
+            "history: error_scale differs between entries that hold only actuals or only "
+            "forecasts. Give them all the same."
+        )
 
 
 def _request(entry: History, markets: Sequence[str]) -> Request:
@@ -161,10 +167,15 @@ def _part(
     else:
         by_market = entry.forecast_columns([market.name for market in model.markets])
         forecasts = [total(reading.plain, names) for names in by_market]
+    actual = total(reading.plain, as_tuple(entry.actual)) if entry.actual else None
+    if (kept := entry.error_scale) != 1:
+        # Linear, so it also holds where the actual and its forecasts are in different entries.
+        truth = np.zeros(starts.size) if actual is None else actual
+        forecasts = [truth + kept * (row - truth) for row in forecasts or [0] * len(model.markets)]
     return Part(
         entry.name or f"{entry.kind} {number + 1}",
         entry.kind,
-        total(reading.plain, as_tuple(entry.actual)) if entry.actual else None,
+        actual,
         np.array(forecasts) if forecasts else None,
     )
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from rld_opt.errors import InputError, suggest
 from rld_opt.files.cells import Flags, Floats, counted, distinct
-from rld_opt.files.numbers import are_numbers
+from rld_opt.files.numbers import are_numbers, is_total
 from rld_opt.files.table import Table
 from rld_opt.history.stamps import HOUR, spell_time
 from rld_opt.history.timeline import TimeColumn, Timeline
@@ -97,8 +97,7 @@ def _rows_with_a_time(table: Table, written: Written, time: Names, columns: Sequ
     valued = np.any([are_numbers(others.text(name)) for name in columns], axis=0)
     first, last = np.flatnonzero(timed)[[0, -1]]
     for row, cell in zip(rows[valued], others.text(time[0])[valued].tolist(), strict=True):
-        is_total = re.match(r"(?i)\W*(sub|grand )?(tot|sum|som|gesamt|mean|av|max|min)", cell)
-        if not is_total and (first < row < last or re.match(r"\d", cell)):
+        if not is_total(cell) and (first < row < last or re.match(r"\d", cell)):
             raise unreadable(table, row, time)
     return timed
 

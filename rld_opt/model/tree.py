@@ -45,10 +45,13 @@ class Tree:
         names: Sequence[Any] | NDArray[Any] | None = None,
         known_at: Sequence[str | timedelta] | None = None,
         file: Path | None = None,
+        notes: Sequence[str] = (),
     ) -> None:
         count = len(parent) if is_list(parent) else 0  # type: ignore[arg-type]
         check_limit(count, MAX_TREE_NODES, "nodes", "Give the tree fewer branches.")
         self.file = file
+        self.notes = tuple(notes)
+        """The rows that reading `file` left out, with counts."""
         self._names = np.arange(count) if names is None else _distinct_names(names, count)
         links = self._checked_parents(_column("parent", parent, count))
         depth = self._depths(links)
@@ -100,7 +103,7 @@ class Tree:
 
     def replace(self, **changes: Any) -> Self:
         """A checked copy with some arguments changed. Arrays follow the attributes' order."""
-        keys = ("parent", "probability", "demand", "buy", "sell", "known_at", "file")
+        keys = ("parent", "probability", "demand", "buy", "sell", "known_at", "file", "notes")
         own: dict[str, Any] = {key: getattr(self, key) for key in keys}
         return type(self)(**{**own, "names": self._names, **changes})
 
