@@ -170,8 +170,9 @@ def _part(
     actual = total(reading.plain, as_tuple(entry.actual)) if entry.actual else None
     if (kept := entry.error_scale) != 1:
         # Linear, so it also holds where the actual and its forecasts are in different entries.
-        truth = np.zeros(starts.size) if actual is None else actual
-        forecasts = [truth + kept * (row - truth) for row in forecasts or [0] * len(model.markets)]
+        absent = np.zeros((len(model.markets), starts.size))
+        truth = absent[0] if actual is None else actual
+        forecasts = [truth + kept * (row - truth) for row in forecasts or absent]
     return Part(
         entry.name or f"{entry.kind} {number + 1}",
         entry.kind,

@@ -13,7 +13,7 @@ from pydantic import PlainValidator, model_validator
 from rld_opt.errors import InputError, suggest
 from rld_opt.files.embedded import Embedded
 from rld_opt.model.spec import BadKeyError, Spec
-from rld_opt.model.values import Duration, Number, Zone, is_list
+from rld_opt.model.values import Duration, NonNegative, Number, Zone, is_list
 
 Columns = str | tuple[str, ...]
 Cell = str | float | bool
@@ -149,6 +149,8 @@ class History(Source):
     name: str | None = None
     kind: Literal["load", "generation"] = "load"
     scale: Number = 1.0
+    error_scale: NonNegative = 1.0
+    """Multiplies each forecast's distance from the actual: what if forecasts were better?"""
     unit: Annotated[str, PlainValidator(_unit)] | None = None
     """Of power, or of energy per interval. Default: MW."""
     actual: SomeColumns | None = None

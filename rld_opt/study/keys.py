@@ -1,0 +1,160 @@
+"""The numbers of a model by their dotted keys, such as `market.day-ahead.buy.limit`."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from rld_opt.errors import InputError, suggest
+from rld_opt.model.demand import Forecast
+from rld_opt.model.laws import Law
+from rld_opt.model.market import Offer
+from rld_opt.model.model import Model
+from rld_opt.model.spec import Spec
+from rld_opt.model.terms import Penalty, Ramp, RiskAversion, Storage
+
+Steps = tuple[str | int, ...]
+
+_TERMS: dict[str, type[Spec]] = {"storage": Storage, "ramp": Ramp, "risk_aversion": RiskAversion}
+_LIMITS = ("max_lolp", "max_surplus_probability", "max_crar.tail_probability", "max_crar.mw")
+_EXCLUDES = {
+    "price": ("steps", "series", "function", "plus", "paid"),
+    "lead": ("closes",),
+    "closes": ("lead",),
+}
+"""The keys of the same table that give way when one is set."""
+
+
+@dataclass(frozen=True)
+class Key:
+    """The way from the model to one of its numbers."""
+
+    steps: Steps
+
+    @property
+    def is_time(self) -> bool:
+        """Whether the value is written as text, such as "1h" or "D-1 12:00"."""
+        return self.steps[-1] in ("lead", "closes", "block", "period")
+
+
+def find_key(model: Model, key: str, others: tuple[str, ...] = ()) -> Key:
+    """Where `key` leads. `others` are further words to suggest if it is misspelt.
+
+    An entry of a list is counted from 1, as in `demand.forecast.3`.
+    """
+    known = dict(_keys(model))
+    if key in known:
+        return Key(known[key])
+    whole, _, place = key.rpartition(".")
+    if whole in known and place.isdecimal():
+        entries = _value_at(model, known[whole])
+        count = len(entries) if isinstance(entries, tuple) else 0
+        if 1 <= int(place) <= count:
+            return Key((*known[whole], int(place) - 1))
+        mend = f"Count from 1 to {count}." if count else f'It is no list, so write "{whole}".'
+        raise InputError(f'"{whole}" has no entry {place}. {mend}')
+    inside = [name for name in known if name.startswith(f"{key}.")]
+    hint = suggest("", inside) if inside else suggest(key, [*others, *known])
+    raise InputError(f'the model has no number "{key}". {hint}')
+
+
+def with_values(model: Model, values: Mapping[str, Any]) -> Model:
+    """`model` with a new value for each key. It is checked once, when all are set."""
+    changed: Any = model
+    keys = [(find_key(model, key).steps, value) for key, value in values.items()]
+    for steps, value in keys:
+        # One number in place of a forecast by period must not shorten the horizon.
+        if steps == ("demand", "forecast") and isinstance(old := _value_at(model, steps), tuple):
+            value = (value,) * len(old)
+        changed = _set(changed, steps, value)
+    return Model(**changed) if keys else model
+
+
+def _opened(node: Any) -> Any:
+    """A copy of one level of the model that can be changed."""
+    if isinstance(node, Law):
+        return _opened(node.spelling())
+    if isinstance(node, Spec):
+        return node.given()
+    if isinstance(node, tuple | list):
+        return list(node)
+    return dict(node) if isinstance(node, Mapping) else {}
+
+
+def _child(opened: Any, step: str | int) -> Any:
+    return opened.get(step) if isinstance(opened, dict) else opened[step]
+
+
+def _value_at(node: Any, steps: Steps) -> Any:
+    for step in steps:
+        node = _child(_opened(node), step)
+    return node
+
+
+def _set(node: Any, steps: Steps, value: Any) -> Any:
+    if not steps:
+        return value
+    opened, step = _opened(node), steps[0]
+    if len(steps) == 1:
+        for other in _EXCLUDES.get(str(step), ()):
+            opened.pop(other, None)
+    opened[step] = _set(_child(opened, step), steps[1:], value)
+    return opened
+
+
+def _keys(model: Model) -> Iterator[tuple[str, Steps]]:
+    """Every key that can be set, also in tables that the model does not have yet."""
+    plain = ["initial_supply", "period", *(f"reliability.{key}" for key in _LIMITS)]
+    plain += [f"{table}.{key}" for table, spec in _TERMS.items() for key in spec.model_fields]
+    if not model.settlement and not (model.penalty or Penalty()).function:
+        plain += ["penalty.shortfall", "penalty.surplus"]
+    for index, market in enumerate(model.markets):
+        for key in ("lead", "closes", "block"):
+            yield f"market.{market.name}.{key}", ("markets", index, key)
+        for side in ("buy", "sell"):
+            steps = ("markets", index, side)
+            yield from _offer_keys(f"market.{market.name}.{side}", steps, getattr(market, side))
+    for side in ("buy", "sell") if not model.penalty else ():
+        offer = getattr(model.settlement, side, None)
+        yield from _offer_keys(f"settlement.{side}", ("settlement", side), offer)
+    for index, entry in enumerate(model.history):
+        for name in filter(None, [str(index + 1), entry.name]):
+            for key in ("scale", "error_scale"):
+                yield f"history.{name}.{key}", ("history", index, key)
+    if model.demand is None or isinstance(model.demand, Forecast):
+        plain.append("demand.forecast")
+        yield from _demand_keys(model.demand or Forecast(), model.market_names)
+    for key in plain:
+        yield key, tuple(key.split("."))
+
+
+def _offer_keys(key: str, steps: Steps, offer: Offer | None) -> Iterator[tuple[str, Steps]]:
+    yield key, (*steps, "price")
+    for part in ("price", "limit", "slope", "plus"):
+        yield f"{key}.{part}", (*steps, part)
+    for index in range(len(offer.steps or ()) if offer else 0):
+        for place, part in enumerate(("mw", "price")):
+            yield f"{key}.steps.{index + 1}.{part}", (*steps, "steps", index, place)
+
+
+def _demand_keys(demand: Forecast, markets: list[str]) -> Iterator[tuple[str, Steps]]:
+    kind = "revisions" if demand.error_std is None else "error_std"
+    for index, entry in enumerate(getattr(demand, kind) or ()):
+        steps = ("demand", kind, index)
+        names = [f"demand.{kind}.{name}" for name in (index + 1, markets[index])]
+        for name in names + [f"demand.{kind}"] * (len(markets) == 1):
+            yield from _law_keys(name, steps, entry) if kind == "revisions" else [(name, steps)]
+
+
+def _law_keys(key: str, steps: Steps, law: Any) -> Iterator[tuple[str, Steps]]:
+    """A certain revision is a number. Any other has its parameters, and a factor `times`."""
+    spelling = law.spelling() if isinstance(law, Law) else law
+    if not isinstance(spelling, Mapping):
+        yield key, steps
+        return
+    parameters = [name for name, value in spelling.items() if isinstance(value, int | float)]
+    if isinstance(spelling.get("distribution"), str):
+        parameters.append("loc")
+    for name in (*parameters, "times"):
+        yield f"{key}.{name}", (*steps, name)
+    for index, part in enumerate(spelling.get("sum", ())):
+        yield from _law_keys(f"{key}.sum.{index + 1}", (*steps, "sum", index), part)
