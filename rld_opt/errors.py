@@ -25,6 +25,10 @@ class UnboundedError(NoOptimumError):
     """Some trade earns an expected profit without limit."""
 
 
+class DisagreementError(RldError):
+    """One solver found an optimum where the other found none. Exit status 4."""
+
+
 @contextmanager
 def located(place: object) -> Iterator[None]:
     """Put `place`, such as a file's name, before the message of an error raised inside."""

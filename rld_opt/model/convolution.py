@@ -40,7 +40,7 @@ class Convolution:
 
     def __post_init__(self) -> None:
         self._atoms = _Atoms(self.law) if self.smooth is None else None
-        self._span = float(self.law.right.max() - self.law.left.min())
+        self._reach = float(self.law.left.min()), float(self.law.right.max())
 
     def __call__(self, pieces: Pieces, centre: float | None = None) -> Measure:
         """The measure of x + e. It is finest around `centre`, by default the median of x."""
@@ -63,14 +63,17 @@ class Convolution:
         return Pieces.join(exact + [part.pieces() for part in spread] or [pieces]).measure()
 
     def _on_lattices(self, pieces: Pieces, law: Pieces, centre: float | None) -> Iterator[Measure]:
-        span = max(self._span, pieces.right.max() - pieces.left.min())
-        if span > _ONE_LATTICE * self.step:
+        least, most = pieces.left.min(), pieces.right.max()
+        if max(self._reach[1] - self._reach[0], most - least) > _ONE_LATTICE * self.step:
             yield from _in_rings(pieces, law, self.step, centre)
             return
         if law not in self._kernels:
             smooth = self.smooth
             self._kernels[law] = smooth(self.step) if smooth else _kernel(law, self.step)
-        yield _multiply(_lattice(pieces, self.step), self._kernels[law])
+        table = _multiply(_lattice(pieces, self.step), self._kernels[law])
+        # A lattice blurs by a step or two, which must not make the impossible possible.
+        low, high = least + self._reach[0], most + self._reach[1]
+        yield Measure(np.minimum(np.maximum(table.points, low), high), table.cumulative)
 
 
 class _Atoms:

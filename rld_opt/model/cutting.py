@@ -17,7 +17,7 @@ from rld_opt.model.values import Floats, is_list
 
 Branches = int | Sequence[int] | None
 
-_DEFAULT_OUTCOMES = 16_000
+_DEFAULT_OUTCOMES = 30_000
 """Leaves times periods that the LP solves in about a second."""
 _MOST_BRANCHES = 400
 

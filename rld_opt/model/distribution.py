@@ -65,7 +65,7 @@ def from_scipy(distribution: Any) -> Law:
     parameters = dict(zip(needed + optional, distribution.args, strict=False)) | distribution.kwds
     if hasattr(family, "xk"):
         return Discrete(family.xk + parameters.get("loc", 0), family.pk)
-    if type(getattr(stats, str(family.name), None)) is type(family):
+    if type(family) is type(vars(stats).get(family.name)):
         return named(family.name, parameters)
     return Distribution(distribution)
 

@@ -99,7 +99,8 @@ class Offer(Spec):
 
     def ladder(self, sign: int) -> Ladder:
         """The steps as arrays, for an offer whose prices are numbers."""
-        widths, prices = np.array(self.steps or [(math.inf, 0.0)]).T
+        steps = [step for step in self.steps or [(math.inf, 0.0)] if step[0]]
+        widths, prices = np.array(steps or [(0.0, 0.0)]).T
         base, plus, most, slope = (
             np.array(value, float).reshape(-1, 1)
             for value in (self.price or 0.0, self.plus, self.limit, self.slope)

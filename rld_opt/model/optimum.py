@@ -12,11 +12,12 @@ _MW_ROUNDING = 1e-11
 _PRICE_ROUNDING = 1e-12
 
 
-def check_revisions(model: Model) -> None:
-    """Raise unless a model with revisions has an optimum, whatever they turn out to be."""
+def check_revisions(model: Model, *, prices: bool = True) -> None:
+    """Raise unless every limit can be kept whatever the revisions, and `prices` bound the cost."""
     mean_path = decision_tree(model, 1)
     check_feasible(mean_path, whole_law=True)
-    check_bounded(mean_path)
+    if prices:
+        check_bounded(mean_path)
 
 
 def check_feasible(decisions: DecisionTree, *, whole_law: bool = False) -> None:

@@ -1,0 +1,107 @@
+"""Filling in what a model leaves to its recorded data: revisions, a forecast and prices."""
+
+from datetime import UTC, timedelta
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rld_opt.errors import InputError
+from rld_opt.model.demand import Forecast
+from rld_opt.model.market import Market, Offer
+from rld_opt.model.model import Model
+from rld_opt.model.terms import Settlement
+from rld_opt.model.tree import Tree
+from rld_opt.model.values import Floats
+
+if TYPE_CHECKING:
+    from rld_opt.history.record import Record
+
+
+def prepared(model: Model) -> tuple[Model, tuple[str, ...]]:
+    """A model that a solver can take, and notes on where its missing parts came from."""
+    if not isinstance(model, Model):
+        raise InputError(f"{model!r:.60} is not a Model. Read a file with rld_opt.load first.")
+    notes: list[str] = []
+    if model.missing in ("forecast", "revisions"):
+        model = _with_demand(model, notes)
+    return (_with_prices(model) if model.missing else model), tuple(notes)
+
+
+def _with_demand(model: Model, notes: list[str]) -> Model:
+    from rld_opt.history.fit import fit_revisions
+    from rld_opt.history.record import read_record
+
+    record, start = read_record(model), model.start
+    demand = model.demand if isinstance(model.demand, Forecast) else Forecast()
+    if not demand.uncertain:
+        demand = demand.replace(revisions=fit_revisions(record, record.complete))
+        notes.append(f"The revisions are fitted on all {record.complete.sum():,} recorded periods.")
+    if demand.forecast is None:
+        if start is None and not any(offer.series for _, offer in model.offers()):
+            demand = demand.replace(forecast=float(record.forecasts[0, record.complete].mean()))
+            notes.append(f"The forecast is the recorded mean, {demand.forecast:,.6g} MW.")
+        else:
+            first, forecast = _recorded_day(model, record)
+            start = record.times[first].item().replace(tzinfo=UTC)
+            demand = demand.replace(forecast=forecast)
+            notes.append(f"The forecast is the recorded one from {start:%Y-%m-%d %H:%M} UTC.")
+    return model.replace(demand=demand, start=start)
+
+
+def _recorded_day(model: Model, record: "Record") -> tuple[int, Floats]:
+    """The first market's forecast for the day from `start`, or for the last one that has all."""
+    block = model.markets[0].block
+    span = block // model.period_length
+    periods = span * max(timedelta(days=1) // block, 1)
+    firsts = np.arange(0, record.times.size - periods + 1, span)
+    gaps = np.concatenate([[0], np.cumsum(np.isnan(record.forecasts[0]))])
+    firsts = firsts[gaps[firsts + periods] == gaps[firsts]]
+    if model.start_utc is not None:
+        firsts = firsts[record.times[firsts] == model.start_utc]
+    if not firsts.size:
+        when = "" if model.start is None else f" from {model.start:%Y-%m-%d %H:%M}"
+        raise InputError(
+            f"the history has no whole day of forecasts{when}. "
+            "Set start to a day that it covers, or give demand.forecast."
+        )
+    return int(firsts[-1]), record.forecasts[0, firsts[-1] : firsts[-1] + periods]
+
+
+def _with_prices(model: Model) -> Model:
+    from rld_opt.history.series import read_series
+
+    if (start := model.start_utc) is None:
+        raise InputError(
+            'prices follow a series, so the horizon needs its place in time. Add start = "2024-01-31".'
+        )
+    length = _horizon_length(model)
+
+    def priced(offer: Offer, block: timedelta) -> Offer:
+        if offer.series is None:
+            return offer
+        times = start + np.arange(-(-length // block)) * np.timedelta64(block, "us")
+        prices = read_series(model, offer.series, times, block)
+        if np.isnan(prices).any():
+            missing = np.datetime_as_string(times[np.isnan(prices)][0], unit="m")
+            raise InputError(
+                f"series.{offer.series} has no value for {missing} UTC. "
+                "Add it to the file, or set start to a time that the file covers."
+            )
+        return offer.replace(price=prices, series=None)
+
+    def sides(place: Market | Settlement, block: timedelta) -> Any:
+        offers = {"buy": place.buy, "sell": place.sell}
+        return place.replace(
+            **{key: priced(offer, block) for key, offer in offers.items() if offer}
+        )
+
+    return model.replace(
+        markets=[sides(market, market.block) for market in model.markets],
+        settlement=model.settlement and sides(model.settlement, model.period_length),
+    )
+
+
+def _horizon_length(model: Model) -> timedelta:
+    demand: Any = model.demand
+    periods = demand.demand.shape[1] if isinstance(demand, Tree) else np.size(demand.forecast)
+    return max(int(periods) * model.period_length, model.markets[0].block)

@@ -1,0 +1,36 @@
+"""The threshold solver on independent revisions: thresholds are the forecast plus a premium."""
+
+import numpy as np
+
+from rld_opt.model.model import Model
+from rld_opt.model.optimum import check_revisions
+from rld_opt.model.solution import MarketSolution, Solution
+from rld_opt.threshold.forward import follow
+from rld_opt.threshold.policy import RevisionPolicy
+
+
+def solve_revisions(model: Model) -> Solution:
+    policy = RevisionPolicy(model)
+    check_revisions(model)
+    (*totals, penalty), lolp = follow(policy.recursion)
+    markets = []
+    for name, layer, total in zip(
+        model.market_names, policy.recursion.own_layers, totals, strict=True
+    ):
+        buy, sell = (
+            np.where(np.isinf(edge), np.nan, edge)[layer.owner] for edge in layer.trading.band
+        )
+        markets.append(MarketSolution(name, buy, sell, *total))
+    held = model.horizon.initial_supply
+    return Solution(
+        model=model,
+        method="threshold",
+        expected_cost=penalty.cost + sum(market.cost for market in markets),
+        first_trade=policy.rule(0).target(held) - held,
+        markets=tuple(markets),
+        penalty_cost=penalty.cost,
+        lolp=lolp,
+        shortfall_mwh=penalty.bought_mwh,
+        surplus_mwh=penalty.sold_mwh,
+        _policy=policy,
+    )

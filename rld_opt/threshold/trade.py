@@ -1,0 +1,178 @@
+"""The *trade* operation (Corollary 1 and Theorem 3), and the rule that it leaves behind."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from rld_opt.model.groups import ranges
+from rld_opt.model.offers import BUY, Ladder, Offers
+from rld_opt.model.policy import Band
+from rld_opt.model.values import Floats, Ints
+from rld_opt.threshold.curves import Curves
+
+_TIE = 1e-12
+"""A value this close to a price, for the size of its curve, equals it."""
+
+
+def offer_curves(offers: Offers) -> Curves:
+    """The marginal price of each row of `offers`, against the MW left over: minus the trade.
+
+    For the penalty, this is the marginal value of supply above demand (equation 26).
+    """
+    rows = offers.rows
+    prices = np.empty((rows, 2))
+    prices[:, 0], prices[:, 1] = offers.buy.best_price, offers.sell.best_price
+    if offers.is_flat and np.isfinite(prices).all():
+        level = np.zeros(rows)
+        return Curves(np.zeros(2 * rows), prices.ravel(), np.full(rows, 2), level, level)
+    buy, sell = (_ladder_curves(side, rows).inverse() for side in (offers.buy, offers.sell))
+    return buy.plus(sell).inverse()
+
+
+def _ladder_curves(ladder: Ladder, rows: int) -> Curves:
+    wall = np.full(rows, np.inf)
+    if not ladder.steps:
+        return Curves(np.zeros(rows), np.zeros(rows), np.ones(rows, int), wall, wall)
+    width = np.where(np.isinf(ladder.width), 0, ladder.width)
+    signed = ladder.sign * ladder.price
+    quantity, cost = (
+        np.broadcast_to(np.stack(ends, axis=2).reshape(ladder.rows, -1), (rows, 2 * ladder.steps))
+        for ends in ((ladder.start, ladder.start + width), (signed, signed + ladder.slope * width))
+    )
+    cost = np.maximum.accumulate(cost, axis=1)
+    onward = np.where(np.isinf(ladder.width[:, -1]), ladder.slope[:, -1], wall)
+    counts = np.full(rows, 2 * ladder.steps)
+    if ladder.sign == BUY:
+        return Curves(-quantity[:, ::-1].ravel(), cost[:, ::-1].ravel(), counts, onward, wall)
+    return Curves(quantity.ravel(), -cost.ravel(), counts, wall, onward)
+
+
+class Trading:
+    """Marginal values `v` that meet `offers`, with a row of them per curve or one for all."""
+
+    def __init__(self, v: Curves, offers: Offers) -> None:
+        self.offers = offers
+        self.demand = _with_exact_ties(v.inverse(), offers)
+        """The position wanted at each price, as `Curves.inverse` signs them."""
+
+    def __len__(self) -> int:
+        return len(self.demand)
+
+    @cached_property
+    def value(self) -> Curves:
+        """What one more MWh is worth on leaving the market."""
+        return self.demand.inverse()
+
+    @cached_property
+    def supply(self) -> Curves:
+        """The net purchase offered at each price."""
+        return offer_curves(self.offers).inverse()
+
+    @cached_property
+    def value_on_entering(self) -> Curves:
+        """Price by price, the position wanted less the quantity offered. Flat prices just clip."""
+        offers = self.offers
+        clipped = self.demand.between(-offers.buy.unlimited_price, -offers.sell.unlimited_price)
+        return (clipped if offers.is_flat else clipped.plus(self.supply)).inverse()
+
+    def positions_at(self, owner: Ints, price: Floats) -> tuple[Floats, Floats]:
+        """The least and the most position at which the marginal value is `price`."""
+        return -self.demand.at(owner, -price, "left"), -self.demand.at(owner, -price, "right")
+
+    @cached_property
+    def band(self) -> Band:
+        """Where the marginal value crosses the prices of the first MW (equation 23)."""
+        owner = np.arange(len(self))
+        buy, sell = (
+            np.broadcast_to(side.best_price, len(self))
+            for side in (self.offers.buy, self.offers.sell)
+        )
+        low, high = -self.demand.at(owner, -buy, "left"), -self.demand.at(owner, -sell, "right")
+        return Band(
+            np.where(np.isfinite(buy) & np.isfinite(low), low, -np.inf),
+            np.where(np.isfinite(sell) & np.isfinite(high), high, np.inf),
+        )
+
+    def target(self, owner: Ints, position: Floats) -> Floats:
+        """The position after the smallest optimal trade."""
+        if self.offers.is_flat:
+            low, high = self.band
+            return np.minimum(np.maximum(position, low[owner]), high[owner])
+        price = self.value_on_entering.finite_at(owner, position)
+        wanted = np.clip(position, *self.positions_at(owner, price))
+        row = owner if len(self.supply) > 1 else np.zeros_like(owner)
+        least, most = self.supply.at(row, -price, "right"), self.supply.at(row, -price, "left")
+        reached = np.clip(wanted, position + least, position + most)
+        # Where the two differ by rounding, the curve's own breakpoint keeps an atom an atom.
+        with np.errstate(invalid="ignore"):
+            same = np.abs(reached - wanted) <= 1e-12 * (np.abs(reached) + np.abs(position))
+        return np.where(np.isfinite(reached), np.where(same, wanted, reached), position)
+
+
+def _with_exact_ties(demand: Curves, offers: Offers) -> Curves:
+    """Set values that miss a flat step's price by rounding alone to that price."""
+    size = np.maximum(np.abs(demand.x[demand.first]), np.abs(demand.x[demand.last]))
+    owners, prices = [], []
+    for side in (offers.buy, offers.sell):
+        shape = (len(demand), side.steps)
+        owner, step = np.nonzero(np.broadcast_to((side.slope == 0) & (side.width > 0), shape))
+        owners.append(owner)
+        prices.append(-np.broadcast_to(side.price, shape)[owner, step])
+    owner, price = np.concatenate(owners), np.concatenate(prices)
+    start = demand.search(owner, price - _TIE * size[owner], "left")
+    counts = np.maximum(demand.search(owner, price + _TIE * size[owner], "right") - start, 0)
+    if not counts.any():
+        return demand
+    x = demand.x.copy()
+    x[ranges(start, counts)] = np.repeat(price, counts)
+    return replace(demand, x=x)
+
+
+@dataclass(frozen=True, eq=False)
+class Rule:
+    """One market's optimal trades, with an entry per block, or per decision of a tree.
+
+    `entries`, all of them by default, broadcasts against the positions or prices given with it.
+    """
+
+    trading: Trading
+    owner: Ints
+    """The curve of each entry."""
+    origin: Floats
+    """The position from which each entry's curve is measured: its forecast, or zero on a tree."""
+
+    def _locate(self, values: Any, entries: Any) -> tuple[Ints, Floats, Floats]:
+        chosen = slice(None) if entries is None else entries
+        return self.owner[chosen], self.origin[chosen], np.asarray(values, float)
+
+    @property
+    def band(self) -> Band:
+        return Band(*(self.origin + edge[self.owner] for edge in self.trading.band))
+
+    def target(self, position: Any, entries: Any = None) -> Floats:
+        """The position after the smallest optimal trade."""
+        owner, origin, position = self._locate(position, entries)
+        if self.trading.offers.is_flat:
+            low, high = (origin + edge[owner] for edge in self.trading.band)
+            return np.asarray(np.minimum(np.maximum(position, low), high))
+        offset = position - origin
+        target = self.trading.target(owner, offset)
+        return np.where(target == offset, position, origin + target)
+
+    def value(self, position: Any, entries: Any = None) -> Floats:
+        """What one more MWh is worth to one who leaves the market with `position`."""
+        owner, origin, position = self._locate(position, entries)
+        return self.trading.value.at(owner, position - origin, "right")
+
+    def position_at(self, price: Any, entries: Any = None) -> tuple[Floats, Floats]:
+        """The least and the most position at which one more MWh is worth `price`."""
+        owner, origin, price = self._locate(price, entries)
+        least, most = self.trading.positions_at(owner, price)
+        return origin + least, origin + most
+
+    def curve(self, entry: int) -> tuple[Floats, Floats]:
+        """The vertices of an entry's marginal value: positions, and prices."""
+        positions, prices = self.trading.value.vertices(self.owner[entry])
+        return self.origin[entry] + positions, prices
