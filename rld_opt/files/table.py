@@ -207,4 +207,4 @@ def _without_filler(table: Table) -> Table:
         if repeated.any():
             repeated &= np.strings.endswith(column.text, name)
     table = table.take(~repeated, "the header again")
-    return table.take(~blank[~repeated], "blank")
+    return table.take(~blank[~repeated], "blank in the columns that are read")

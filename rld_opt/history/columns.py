@@ -58,7 +58,15 @@ class Columns:
         which = self.time_of_row[rows]
         length = self._lengths(which[np.diff(which, prepend=-1) > 0])[which]
         start = self.times[which] - length * self.rows.timeline.ends
-        return Intervals(start, length, merged, None if issued is None else issued[rows])
+        if issued is None:
+            return Intervals(start, length, merged)
+        intervals = Intervals(start, length, merged, issued[rows])
+        stated = self.rows.timeline.length
+        own = _spacing_in_issue(self.times[which], issued[rows]) if stated is None else stated[rows]
+        if self.source.resolution is not None or not (own > length).any():
+            return intervals
+        self.notes.append("issues differ in resolution, and the coarser are repeated")
+        return intervals.widened(np.maximum(own, length), backwards=self.rows.timeline.ends)
 
     def span(self) -> tuple[float, float]:
         """From the start of the first row to the end of the last."""
@@ -129,6 +137,15 @@ class Columns:
                 f"and {values[other]:.10g}. Select rows with where, set timezone if the clock went "
                 'back then, or set duplicates = "first", "last", "mean" or "sum".'
             )
+
+
+def _spacing_in_issue(times: Floats, issued: Floats) -> Floats:
+    """For each row, how far apart the times of its issue lie. Zero if too few rows show it."""
+    _, issue, sizes = np.unique(issued, return_inverse=True, return_counts=True)
+    order = np.argsort(issue, kind="stable")
+    gaps = np.where(np.diff(issue[order]), np.inf, np.diff(times[order]))
+    least = np.minimum.reduceat(np.append(gaps, np.inf), np.cumsum(sizes) - sizes)
+    return np.where((sizes >= LASTING_RUN) & (least <= HOUR), least, 0)[issue]
 
 
 def _spelt(seconds: float) -> str:

@@ -24,10 +24,25 @@ class Intervals:
     length: Floats
     value: Floats
     issued: Floats | None = None
+    measured_over: Floats | None = None
+    """The length of a value's own interval, where this one is only a part of it."""
 
     def per_hour(self) -> "Intervals":
         """Energy in each interval as power."""
-        return replace(self, value=self.value * (HOUR / self.length))
+        length = self.length if self.measured_over is None else self.measured_over
+        return replace(self, value=self.value * (HOUR / length))
+
+    def widened(self, length: Floats, *, backwards: bool) -> "Intervals":
+        """Each value held for `length`, over the finer intervals that other issues have there."""
+        assert self.issued is not None
+        firsts = np.flatnonzero(np.diff(self.start, prepend=-np.inf))
+        begin = self.start + (self.length - length) * backwards
+        row, piece = _pairs(*np.searchsorted(self.start[firsts], [begin, begin + length]))
+        order = np.lexsort([self.issued[row], piece])
+        row, piece = row[order], firsts[piece[order]]
+        return Intervals(
+            self.start[piece], self.length[piece], self.value[row], self.issued[row], length[row]
+        )
 
     def averaged(self, starts: Floats, length: float, known_at: Floats | None = None) -> Floats:
         """The mean over each period, or NaN unless all of it has a value.

@@ -54,6 +54,7 @@ class TimeColumn:
     def timeline(self, filled: Flags, group: Floats) -> Timeline:
         """`filled` marks the rows that hold a value, and `group` the issue of each."""
         self.clock = np.round(self.clock)
+        self._restore_hour_24()
         offset, again = self.written.at.offset.copy(), self.written.at.again == 1
         ends = self._ends()
         if ends and (self.written.numbered or self.clock.max() >= DAY):
@@ -70,7 +71,7 @@ class TimeColumn:
         offset[local] = found[local]
         at = self.wall() - offset
         if self.written.numbered:
-            return Timeline(at, ends, np.full(len(at), self.written.numbered))
+            return Timeline(at, ends, np.full(len(at), self.written.numbered, dtype=float))
         return Timeline(at, ends, self._range_lengths(at) if self.written.until else None)
 
     def _zone(self) -> tzinfo:
@@ -91,6 +92,24 @@ class TimeColumn:
             )
         self.notes.append(f"times carry no zone and are read as {self.default_zone} (see timezone)")
         return ZoneInfo(self.default_zone)
+
+    def _restore_hour_24(self) -> None:
+        """A spreadsheet saves 24:00 as 00:00, which then stands beside 23:00 of the same day."""
+        midnight, late = self.clock == 0, self.clock >= DAY - HOUR
+        beside = np.zeros(len(midnight), dtype=bool)
+        same_day = self.day[1:] == self.day[:-1]
+        beside[1:] = same_day & late[:-1]
+        beside[:-1] |= same_day & late[1:]
+        # In rows that have no order, one such pair may be chance.
+        enough = 1 if self.source.stamp == "end" or says_ending(self.names) else 3
+        if (
+            late.mean() < 0.25
+            and midnight.sum() >= enough
+            and beside[midnight].all()
+            and not self.written.until
+        ):
+            self.clock[midnight] = DAY
+            self.notes.append(f"00:00 read as 24:00 in {counted(int(midnight.sum()), 'row')}")
 
     def _ends(self) -> bool:
         """Whether the times mark the ends of their intervals."""

@@ -53,8 +53,7 @@ def _linked(table: Table, values: list[str]) -> tuple[Table, Ints]:
     if loose.any() and not loose.all():
         rows = table.take(loose)
         valued = np.any([are_numbers(rows.text(column)) for column in values], axis=0)
-        totals = np.array([is_total(name) for name in names[loose].tolist()])
-        loose[loose] = ~valued | (totals & (parent[loose] == _NONE))
+        loose[loose] = list(map(_is_margin, names[loose], parent[loose] == _NONE, valued))
         table = table.take(~loose, "titles, units, totals or footers, which are no nodes")
         names, parents, parent = names[~loose], parents[~loose], parent[~loose]
         parent = np.where(parent < 0, parent, (np.cumsum(~loose) - 1)[np.maximum(parent, 0)])
@@ -64,6 +63,14 @@ def _linked(table: Table, values: list[str]) -> tuple[Table, Ints]:
         reason = f'"{names[row]}" is an orphan: there is no node "{parents[row]}".'
         raise table.fault(row, "parent", f"{reason} {suggest(parents[row], names[:999])}")
     return table, parent
+
+
+def _is_margin(name: str, parentless: bool, valued: bool) -> bool:
+    """Whether a row that hangs on no node and has no children is a total, units or a remark."""
+    if valued:
+        return parentless and is_total(name)
+    # A comma in a sentence spills its rest into the next columns.
+    return parentless or len(name.split()) != 1
 
 
 def _positions(parents: Texts, names: Texts) -> Ints:
