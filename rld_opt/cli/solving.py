@@ -1,0 +1,140 @@
+"""The commands that start from a model alone: examples, solve, compare and export."""
+
+import io
+import sys
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rld_opt.cli.options import (
+    Branches,
+    Data,
+    Json,
+    Method,
+    ModelName,
+    Out,
+    Plot,
+    Report,
+    assignments,
+    branch_counts,
+    output,
+)
+from rld_opt.cli.running import Run, emit, print_json, show
+from rld_opt.errors import DisagreementError, InputError
+
+_LP = "The LP (each of these selects it)"
+
+
+def examples(
+    name: Annotated[str | None, typer.Argument(help="The model to print.")] = None,
+    as_json: Json = False,
+    out: Annotated[
+        Path | None, output("--out", "Write the model here, and its tree file beside it.")
+    ] = None,
+) -> None:
+    """List the bundled models, or print one to start from.
+
+    Example: rld examples three_markets > model.toml
+    """
+    from rld_opt.study.examples import Example, Examples
+
+    if name is None:
+        if out:
+            raise InputError("--out writes one model. Name it: rld examples NAME --out FILE.")
+        show(Examples.bundled(), as_json)
+        return
+    example = Example.named(name)
+    written = example.copy_to(out) if out else []
+    if as_json:
+        print_json({**example.fields(), "text": example.text, "files": list(map(str, written))})
+    elif out:
+        emit("".join(f"Wrote {path}.\n" for path in written))
+    else:
+        # The text is on its way to a file, and TOML is UTF-8 whatever the terminal speaks.
+        if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
+            sys.stdout.reconfigure(encoding="utf-8")
+        emit(example.text)
+
+
+def solve(
+    model: ModelName,
+    method: Method = None,
+    branches: Branches = None,
+    time_limit: Annotated[
+        float | None,
+        typer.Option(
+            metavar="SECONDS", help="Stop, and give the best solution so far.", rich_help_panel=_LP
+        ),
+    ] = None,
+    solver: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="A Pyomo solver other than HiGHS.", rich_help_panel=_LP),
+    ] = None,
+    option: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="KEY=VALUE", help="An option of the solver. Repeatable.", rich_help_panel=_LP
+        ),
+    ] = None,
+    data: Data = None,
+    as_json: Json = False,
+    out: Out = None,
+    plot: Plot = None,
+    report: Report = None,
+) -> None:
+    """Find what to trade in each market, and what it will cost.
+
+    Example: rld solve three_markets
+    """
+    from rld_opt.study.solve import solve
+
+    counts = branch_counts(branches)
+    options = assignments("--option", option or [], "presolve=off")
+    run = Run(model, data, as_json, out, plot, report)
+    with run.working():
+        solution = solve(
+            run.model,
+            method=method,
+            branches=counts,
+            solver=solver,
+            time_limit=time_limit,
+            options={key: _typed(text) for key, text in options.items()} or None,
+        )
+    run.finish(solution)
+
+
+def _typed(text: str) -> bool | int | float | str:
+    for kind in (int, float):
+        with suppress(ValueError):
+            return kind(text)
+    return {"true": True, "false": False}.get(text.lower(), text)
+
+
+def compare(
+    model: ModelName,
+    branches: Branches = None,
+    data: Data = None,
+    as_json: Json = False,
+    out: Out = None,
+    plot: Plot = None,
+    report: Report = None,
+) -> None:
+    """Check the two solvers against each other on one tree.
+
+    The exit status is 4 if they disagree.
+
+    Example: rld compare three_markets --branches 20
+    """
+    from rld_opt.study.compare import compare
+
+    counts = branch_counts(branches)
+    run = Run(model, data, as_json, out, plot, report)
+    with run.working():
+        comparison = compare(run.model, branches=counts)
+    run.finish(comparison)
+    if not comparison.agree:
+        raise DisagreementError(
+            f"{model}: the solvers disagree, so trust neither answer. Please report this model."
+        )
