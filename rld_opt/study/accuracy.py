@@ -1,0 +1,117 @@
+"""The error left at each market, and a model in which it differs while the mean demand stays."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from rld_opt.errors import InputError
+from rld_opt.model.demand import Forecast
+from rld_opt.model.laws import Discrete, Law, normal, total
+from rld_opt.model.model import Model
+from rld_opt.model.tree import Tree
+from rld_opt.model.values import Floats
+from rld_opt.study.variants import conditional_means, scale_errors
+
+
+def errors_left(model: Model) -> Floats:
+    """By market, the standard deviation of the error in MW: its root mean square over periods.
+
+    NaN on a tree with `known_at`, where it differs from block to block.
+    """
+    demand = model.demand
+    if isinstance(demand, Tree):
+        if demand.known_at is not None:
+            return np.full(len(model.markets), np.nan)
+        variances = _level_variances(demand, len(model.markets))
+    else:
+        variances = np.array([np.mean(_variances(laws)) for laws in model.horizon.laws])
+    return np.sqrt(np.cumsum(variances[::-1])[::-1])
+
+
+def with_certain_demand(model: Model) -> Model:
+    """`model` with demand certain to be its mean. A known bias is no uncertainty, so it stays."""
+    demand = model.demand
+    if isinstance(demand, Forecast) and demand.revisions is not None:
+        means = [law.mean for law in demand.revisions]
+        return model.replace(demand=demand.replace(revisions=means))
+    return scale_errors(model, 0)
+
+
+def with_less_error(model: Model, market: int, kept: float) -> Model:
+    """`model` with only the share `kept` of the error at one market.
+
+    The earlier errors stay, so the revision before that market grows. A later error shrinks only
+    if it would else be the larger. Each revision keeps its mean and its shape.
+    """
+    demand = model.demand
+    if isinstance(demand, Tree):
+        return model.replace(demand=_tree_with_less_error(model, demand, market, kept))
+    assert demand is not None
+    if demand.error_std is not None:
+        errors = list(demand.error_std)
+        errors[market:] = [
+            np.minimum(std, np.multiply(kept, errors[market])) for std in errors[market:]
+        ]
+        return model.replace(demand=demand.replace(error_std=errors))
+    variances = _sharpened(_variances(demand.revisions), market, kept)
+    return model.replace(
+        demand=demand.replace(revisions=[*map(_resized, demand.revisions, variances)])
+    )
+
+
+def _variances(laws: Sequence[Law]) -> Floats:
+    """A law whose tails are too heavy to have one counts by its spread."""
+    return np.square([law.std if math.isfinite(law.std) else law.spread for law in laws])
+
+
+def _sharpened(variances: Floats, market: int, kept: float) -> Floats:
+    """The revisions' variances once the error at `market` has shrunk."""
+    left = np.cumsum(variances[::-1])[::-1]
+    left[market:] = np.minimum(left[market:], kept**2 * left[market])
+    changed = -np.diff(left, append=0)
+    return np.where(
+        np.isclose(changed, variances, rtol=0, atol=1e-12 * left[0]), variances, changed
+    )
+
+
+def _resized(law: Law, variance: float) -> Law:
+    if (own := _variances([law])[0]) == variance:
+        return law
+    if law.certain or not variance:
+        return normal(math.sqrt(variance), law.mean)
+    factor = math.sqrt(variance / own)
+    if isinstance(law, Discrete):
+        return Discrete(law.mean + factor * (law.values - law.mean), law.probabilities)
+    return total([law.scaled(factor), Discrete([(1 - factor) * law.mean])])
+
+
+def _revisions(tree: Tree) -> Floats:
+    """Nodes by periods: the change in the mean demand on reaching each. At the root, that mean."""
+    means = conditional_means(tree)
+    return np.concatenate([means[:1], means[1:] - means[tree.parent[1:]]])
+
+
+def _level_variances(tree: Tree, markets: int) -> Floats:
+    squares, chance = np.square(_revisions(tree)).mean(axis=1), tree.probability.copy()
+    variances = np.zeros(markets)
+    for depth in range(1, tree.depth + 1):
+        level = tree.level(depth)
+        chance[level] *= chance[tree.parent[level]]
+        variances[depth - 1] = chance[level] @ squares[level]
+    return np.where(variances > (1e-12 * np.nanmax(np.abs(tree.demand))) ** 2, variances, 0)
+
+
+def _tree_with_less_error(model: Model, tree: Tree, market: int, kept: float) -> Tree:
+    if tree.known_at is not None:
+        raise InputError("on a tree with known_at, a market's blocks have different errors.")
+    own = _level_variances(tree, len(model.markets))
+    wanted = _sharpened(own, market, kept)
+    if ((own == 0) & (wanted > 0)).any():
+        raise InputError("the tree learns nothing just before it, so it has no branches to widen.")
+    factors = np.sqrt(np.divide(wanted, own, out=np.ones(own.size), where=own > 0))
+    demand = _revisions(tree)
+    for depth in range(1, tree.depth + 1):
+        level = tree.level(depth)
+        demand[level] = demand[tree.parent[level]] + factors[depth - 1] * demand[level]
+    return tree.replace(demand=demand)

@@ -1,0 +1,174 @@
+"""A solve or a backtest at every point of a grid of changes to a model."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from datetime import timedelta
+from typing import TYPE_CHECKING, Any
+
+import rld_opt
+from rld_opt.errors import InputError, RldError
+from rld_opt.files.cells import counted
+from rld_opt.files.writing import StrPath
+from rld_opt.history.sources import in_memory, input_files
+from rld_opt.model.cutting import Branches
+from rld_opt.model.model import Model
+from rld_opt.model.result import printable
+from rld_opt.study.fingerprint import fingerprint
+from rld_opt.study.solve import Method, solve
+from rld_opt.study.sweep_file import Row, SweepFile
+from rld_opt.study.sweep_grid import Point, checked_values, grid_points, model_at
+from rld_opt.study.sweep_result import Sweep
+from rld_opt.study.window import When
+from rld_opt.study.workers import Lost, Workers
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+_RISKS = ("lolp", "shortfall_mwh", "surplus_mwh")
+
+
+def sweep(
+    model: Model,
+    vary: Mapping[str, Any],
+    *,
+    test_from: When | None = None,
+    test_until: When | None = None,
+    refit: str | timedelta | None = None,
+    method: Method | None = None,
+    branches: Branches = None,
+    out: StrPath | None = None,
+    jobs: int | None = None,
+    executor: "Executor | None" = None,
+    scheduler: str | None = None,
+    progress: Callable[[int, int], object] | None = None,
+) -> Sweep:
+    """Solve `model` at every combination of the values in `vary`, or backtest it from `test_from`.
+
+    A key of `vary` is a number of the model, such as "penalty.shortfall", or "error_scale", or
+    "without" with the names of markets. A point that fails keeps its reason, and the rest go on.
+    Each point is stored in the CSV `out` as it ends, and one that is already there is not run
+    again. Points run in `jobs` local processes, in `executor`, or on the Dask cluster at
+    `scheduler`. `progress` is called with the number of points done and their total.
+    """
+    workers = Workers(jobs, executor, scheduler)
+    options = _options(test_from, test_until, refit, method=method, branches=branches)
+    values = checked_values(model, vary)
+    job = _Job(_self_contained(model, values, test_from is not None), options, rld_opt.__version__)
+    points, store = grid_points(values), None
+    rows: dict[int, Row] = {}
+    if out is not None:
+        stamp = fingerprint(job.model.replace(name=""), sorted(values), options)
+        store = SweepFile(out, list(values), stamp, [*model.files(), *input_files(model)])
+        rows = {at: row for at, point in enumerate(points) if (row := store.finished(point))}
+        store.tidy()
+    resumed, report = len(rows), progress or (lambda done, total: None)
+
+    def finish(number: int, answer: Row | Lost) -> None:
+        figures = _failure(answer.reason) if isinstance(answer, Lost) else answer
+        rows[number] = {**points[number], **figures}
+        if store is not None:
+            store.add(rows[number])
+
+    report(resumed, len(points))
+    waiting = {number: point for number, point in enumerate(points) if number not in rows}
+    workers.run(job, waiting, finish, lambda: report(len(rows), len(points)))
+    table = _aligned([rows[number] for number in range(len(points))])
+    notes = list(_doubts(model, values, table))
+    if store is not None:
+        others = store.close(table)
+        if resumed:
+            notes.append(f"{counted(resumed, 'point')} came from {out}.")
+        if others:
+            notes.append(f"{out} also keeps {counted(others, 'point')} outside this grid.")
+    return Sweep(model, values, table, test_from is not None, tuple(notes))
+
+
+@dataclass(frozen=True)
+class _Job:
+    """All that a worker needs. Calling it gives the figures of one point."""
+
+    model: Model
+    options: Mapping[str, Any]
+    version: str
+
+    def __call__(self, point: Point) -> Row:
+        if self.version != rld_opt.__version__:
+            return _failure(f"its worker has rld_opt {rld_opt.__version__}, not {self.version}.")
+        figures = _backtested if "test_from" in self.options else _solved
+        try:
+            return {**figures(model_at(self.model, point), self.options), "error": None}
+        except RldError as error:
+            return _failure(str(error))
+        except Exception as error:  # Such as from a user's cost function: the rest must go on.
+            return _failure(f"{type(error).__name__}: {error}")
+
+
+def _solved(model: Model, options: Mapping[str, Any]) -> Row:
+    solution = solve(model, **options)
+    names = ["expected_cost", *["objective"] * (solution.objective is not None), *_RISKS]
+    return {name: float(getattr(solution, name)) for name in names}
+
+
+def _backtested(model: Model, options: Mapping[str, Any]) -> Row:
+    from rld_opt.study.backtest import backtest
+
+    result = backtest(model, **options)
+    own = result.policies["rld"]
+    return {
+        "expected_cost": float(own.cost),
+        **{name: float(getattr(own, name)) for name in _RISKS},
+        "periods": int(result.periods),
+        **{
+            f"policies.{policy}.{name}": float(getattr(score, name))
+            for policy, score in result.policies.items()
+            for name in ("cost", "lolp", "shortfall_mwh")
+        },
+    }
+
+
+def _failure(reason: str) -> Row:
+    return {**dict.fromkeys(("expected_cost", *_RISKS), math.nan), "error": printable(reason)}
+
+
+def _aligned(rows: list[Row]) -> list[Row]:
+    """With the same columns in each row, and NaN where a point has no such figure."""
+    widest_first = sorted(rows, key=len, reverse=True)
+    names = dict.fromkeys(name for row in widest_first for name in row if name != "error")
+    return [{name: row.get(name, math.nan) for name in (*names, "error")} for row in rows]
+
+
+def _options(test_from: Any, test_until: Any, refit: Any, **of_solve: Any) -> dict[str, Any]:
+    of_backtest = {"test_from": test_from, "test_until": test_until, "refit": refit}
+    used, unused = (of_solve, of_backtest) if test_from is None else (of_backtest, of_solve)
+    for name in (name for name, value in unused.items() if value is not None):
+        kind, mend = ("backtest", "Add") if test_from is None else ("solve", "Leave out")
+        raise InputError(f"{name} is an option of a {kind}. {mend} test_from, or remove {name}.")
+    return {name: value for name, value in used.items() if value is not None}
+
+
+def _self_contained(model: Model, keys: Mapping[str, Any], backtest: bool) -> Model:
+    """With the files that the points read held in memory. Refuses a key that none would read."""
+    if backtest and not model.history:
+        raise InputError("test_from: a backtest needs recorded data. Add a [[history]].")
+    if backtest and any(key.startswith("demand.forecast") for key in keys):
+        raise InputError("demand.forecast: a backtest takes the recorded one. Vary another key.")
+    if not backtest and model.missing in (None, "series"):
+        for key in (key for key in keys if key.startswith("history.")):
+            raise InputError(
+                f"{key}: it would change nothing, as a solve takes all it needs from [demand]. "
+                "Remove that table, or backtest with test_from."
+            )
+        model = model.replace(history=(), series=model.series if model.missing else {})
+    return in_memory(model)
+
+
+def _doubts(model: Model, vary: Mapping[str, Any], rows: list[Row]) -> Iterator[str]:
+    """What a reader of the rows could take wrongly."""
+    if len({row["periods"] for row in rows if "periods" in row and row["error"] is None}) > 1:
+        yield "Warning: the points trade different periods, so their costs do not compare."
+    dated = any(entry.issued for entry in model.history) or getattr(model.demand, "known_at", None)
+    if not dated and any(key.endswith((".lead", ".closes")) for key in vary):
+        yield "A market keeps its forecast error when its closing time moves. See rld closing."
+    if "without" in vary and model.market_names[0] in vary["without"]:
+        yield f'"{model.market_names[0]}" has no market before it, so it stays, but is closed.'

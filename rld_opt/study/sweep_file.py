@@ -1,0 +1,141 @@
+"""A sweep's finished points, kept in a CSV that grows by a line as each one ends."""
+
+import csv
+import io
+import math
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from rld_opt.errors import InputError
+from rld_opt.files.cells import comparable
+from rld_opt.files.text import read_bytes
+from rld_opt.files.writing import FORMULA, StrPath, check_output, write_whole
+
+Row = dict[str, Any]
+Line = dict[str, str]
+
+FORMAT = 1
+_LAST = ["error", "sweep"]
+"""`sweep` holds "v1-FINGERPRINT". A line that does not reach its end was cut short."""
+
+
+class SweepFile:
+    """The points stored at `path`, which must be new or hold this same sweep."""
+
+    def __init__(
+        self, path: StrPath, keys: Sequence[str], fingerprint: str, inputs: Iterable[StrPath]
+    ) -> None:
+        check_output(path, inputs=inputs)
+        self._path, self._keys, self._stamp = Path(path), keys, f"v{FORMAT}-{fingerprint}"
+        self._figures: list[str] = []
+        self._lines: dict[tuple[object, ...], Line] = {}
+        if self._path.is_file():
+            self._read()
+
+    def finished(self, point: Mapping[str, Any]) -> Row | None:
+        """The stored row of that point. One that failed is to be tried again."""
+        line = self._lines.get(self._place(_line(point)))
+        if line is None or line["error"]:
+            return None
+        try:
+            figures = {name: _number(line[name]) for name in self._figures}
+        except ValueError:
+            raise self._refusal("a figure of this stored sweep is not a number") from None
+        return {**point, **figures, "error": None}
+
+    def add(self, row: Row) -> None:
+        """Return only once the row is on the disk."""
+        line = {**_line(row), "sweep": self._stamp}
+        self._lines[self._place(line)] = line
+        fresh = [name for name in row if name not in self._header]
+        self._figures += fresh
+        if not self._path.is_file() or fresh:
+            self.tidy()
+            return
+        try:
+            with self._path.open("ab") as file:
+                file.write(self._text([line]).encode())
+                file.flush()
+                os.fsync(file.fileno())
+        except OSError as error:
+            raise InputError(
+                f"{self._path}: cannot be written ({error.strerror}). Close it in other programs "
+                "or free some space, and run the sweep again: it resumes."
+            ) from None
+
+    def tidy(self) -> None:
+        """Leave whole lines only, one for each point. A pipe is written once, at the end."""
+        if self._lines and (self._path.is_file() or not self._path.exists()):
+            self._write(self._lines.values())
+
+    def close(self, rows: Sequence[Row]) -> int:
+        """Put the file in the order of `rows`. Stored points outside them follow: how many."""
+        figures = dict.fromkeys([*rows[0], *self._figures])
+        self._figures = [name for name in figures if name not in (*self._keys, *_LAST)]
+        places = dict.fromkeys(self._place(_line(row)) for row in rows)
+        self._write(self._lines[place] for place in {**places, **self._lines})
+        return len(self._lines) - len(places)
+
+    @property
+    def _header(self) -> list[str]:
+        return [*self._keys, *self._figures, *_LAST]
+
+    def _place(self, line: Line) -> tuple[object, ...]:
+        """Numbers count by value, as a spreadsheet saves 2.0 as 2."""
+        return tuple(line[key] if key == "without" else comparable(line[key]) for key in self._keys)
+
+    def _text(self, lines: Iterable[Line]) -> str:
+        text, header = io.StringIO(), self._header
+        cells = ([line.get(name, "") for name in header] for line in lines)
+        csv.writer(text, lineterminator="\n").writerows(cells)
+        return text.getvalue()
+
+    def _write(self, lines: Iterable[Line]) -> None:
+        write_whole(self._path, self._text([{name: name for name in self._header}, *lines]))
+
+    def _read(self) -> None:
+        text = read_bytes(self._path).decode("utf-8-sig", "replace")
+        try:
+            header, *rows = [*filter(None, csv.reader(io.StringIO(text, newline="")))] or [_LAST]
+        except csv.Error:
+            header, rows = [], []
+        if header[-2:] != _LAST:
+            raise self._refusal("this file is not a stored sweep")
+        if rows and self._is_cut_short(rows[-1], len(header)):
+            rows.pop()
+        for row in rows:
+            version = row[-1].partition("-")[0].removeprefix("v")
+            if len(row) != len(header) or not version.isdecimal():
+                raise self._refusal("a line of this stored sweep is damaged")
+            if int(version) > FORMAT:
+                raise self._refusal("a later release of rld_opt stored this sweep")
+            if row[-1] != self._stamp or not set(self._keys) <= set(header):
+                raise self._refusal("it holds a sweep of another model, data, keys or options")
+            line = dict(zip(header, row, strict=True))
+            self._lines[self._place(line)] = line
+        if rows:
+            self._figures = [name for name in header[:-2] if name not in self._keys]
+
+    def _is_cut_short(self, row: list[str], columns: int) -> bool:
+        end = row[-1].rstrip("\0")
+        return len(row) < columns or (end != self._stamp and self._stamp.startswith(end))
+
+    def _refusal(self, cause: str) -> InputError:
+        return InputError(f"{self._path}: {cause}. Name another file, or delete it to start anew.")
+
+
+def _line(row: Mapping[str, Any]) -> Line:
+    return {name: _cell(value) for name, value in row.items()}
+
+
+def _cell(value: Any) -> str:
+    """Numbers keep every digit, so that a resumed sweep equals one that ran through."""
+    if isinstance(value, str):
+        return f"'{value}" if FORMULA.match(value) else value
+    return "" if value is None or math.isnan(value) else repr(value)
+
+
+def _number(cell: str) -> float:
+    return int(cell) if cell.isdecimal() else float(cell or "nan")

@@ -1,0 +1,154 @@
+"""Where a sweep's points run: here, in local processes, on a Dask cluster or in any executor."""
+
+import pickle
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import Executor, Future, as_completed
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+from rld_opt.errors import InputError
+
+_CONNECT_SECONDS = 10
+_IDLE_SECONDS = 10
+"""After this long without work a local process ends, so none outlives a sweep that was killed."""
+
+
+@dataclass(frozen=True)
+class Lost:
+    """Stands for the answer to a task that its worker did not return."""
+
+    reason: str
+
+
+@dataclass(frozen=True)
+class Workers:
+    """At most one of a number of local processes, an executor and a Dask scheduler's address."""
+
+    jobs: int | None = None
+    executor: Any = None
+    scheduler: str | None = None
+
+    def __post_init__(self) -> None:
+        if len(given := [name for name, value in vars(self).items() if value is not None]) > 1:
+            raise InputError(f"{' and '.join(given)} each say where to run. Keep one of them.")
+        if self.jobs is not None and not (hasattr(self.jobs, "__index__") and self.jobs >= 1):
+            raise InputError(f"jobs: {self.jobs!r} is no number of processes. Give 1 or more.")
+        if self.executor is not None and not hasattr(self.executor, "submit"):
+            raise InputError(
+                f"executor: {self.executor!r:.60} has no submit(). Give an executor of "
+                "concurrent.futures, or a Dask client."
+            )
+
+    def run(
+        self,
+        job: Callable[[Any], Any],
+        tasks: Mapping[int, Any],
+        keep: Callable[[int, Any], None],
+        report: Callable[[], object],
+    ) -> None:
+        """Give `keep` each task's number and `job(task)` as soon as it is known, then `report`."""
+        if not tasks or (self.jobs in (None, 1) and self.executor is self.scheduler is None):
+            for number, task in tasks.items():
+                keep(number, job(task))
+                report()
+            return
+        futures: dict[Future[Any], int] = {}
+        with self._opened(_packed(job), len(tasks)) as (executor, packed):
+            try:
+                for number, task in tasks.items():
+                    futures[_submitted(executor, packed, task)] = number
+                for future in as_completed(list(futures)):
+                    keep(futures[future], _answer(future))
+                    del futures[future]
+                    report()
+            finally:
+                # After an interruption, keep what has finished and start nothing more.
+                started = [future for future in futures if not future.cancel()]
+                for future in started:
+                    if future.done() and future.exception() is None:
+                        keep(futures[future], future.result())
+
+    @contextmanager
+    def _opened(self, packed: bytes, count: int) -> Iterator[tuple[Executor, Any]]:
+        """An executor, and what stands for the packed job in a call to it."""
+        if self.jobs is not None:
+            # Unlike the standard pool, this one neither forks nor runs the user's script again.
+            from loky import ProcessPoolExecutor
+
+            pool = ProcessPoolExecutor(min(self.jobs, count), timeout=_IDLE_SECONDS)
+            try:
+                yield pool, packed
+            finally:
+                pool.shutdown(kill_workers=True)
+        elif self.scheduler is not None:
+            with _client(self.scheduler) as client:
+                yield _on_cluster(client, packed)
+        elif hasattr(self.executor, "get_executor"):
+            yield _on_cluster(self.executor, packed)
+        else:
+            yield self.executor, packed
+
+
+def _client(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError(
+            'scheduler: a cluster needs Dask. Install it with pip install "rld_opt[cluster]".'
+        ) from None
+    try:
+        return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f'scheduler: no Dask scheduler answers at "{address}" ({error}). Start one with '
+            '"dask scheduler", and give the address that it prints.'
+        ) from None
+
+
+def _on_cluster(client: Any, packed: bytes) -> tuple[Executor, Any]:
+    """The job travels once. As a task, not scattered data, it survives the loss of its worker."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        return client.get_executor(pure=False), client.submit(bytes, packed, pure=False)
+
+
+def _packed(job: Callable[[Any], Any]) -> bytes:
+    """By cloudpickle, so that a cost given as a lambda reaches any executor's workers."""
+    import cloudpickle
+
+    try:
+        return bytes(cloudpickle.dumps(job))
+    except Exception as error:
+        raise InputError(
+            f"the model cannot be sent to workers ({error}). Run without them, or let its "
+            "functions hold plain data only."
+        ) from None
+
+
+@lru_cache(maxsize=1)
+def _unpacked(packed: bytes) -> Any:
+    return pickle.loads(packed)
+
+
+def _call(packed: bytes, task: Any) -> Any:
+    return _unpacked(packed)(task)
+
+
+def _submitted(executor: Executor, packed: Any, task: Any) -> Future[Any]:
+    """An executor that has broken fails the task, like those that it had already taken."""
+    try:
+        return executor.submit(_call, packed, task)
+    except RuntimeError as error:
+        failed: Future[Any] = Future()
+        failed.set_exception(error)
+        return failed
+
+
+def _answer(future: Future[Any]) -> Any:
+    try:
+        return future.result()
+    except Exception as error:
+        return Lost(f"its worker gave no answer ({type(error).__name__}: {error})")
