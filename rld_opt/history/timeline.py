@@ -46,6 +46,8 @@ class TimeColumn:
 
     def latest(self) -> Floats:
         """Times of issue. In doubt the later one is taken, so that nothing is seen too early."""
+        if not self.clock.any():
+            self.notes.append("every issue is dated 00:00, and is taken to be known from then on")
         offset = self.written.at.offset.copy()
         local = np.isnan(offset)
         offset[local] = np.minimum(*offsets(self.wall()[local], self.zone))
@@ -57,7 +59,7 @@ class TimeColumn:
         self._restore_hour_24()
         offset, again = self.written.at.offset.copy(), self.written.at.again == 1
         ends = self._ends()
-        if ends and (self.written.numbered or self.clock.max() >= DAY):
+        if ends and (self.written.numbered is not None or self.clock.max() >= DAY):
             self._count_through_changes(offset, again, filled, group)
         self._refuse_long_days(filled & np.isnan(offset))
         local = np.isnan(offset)
@@ -70,9 +72,8 @@ class TimeColumn:
         self.notes += notes
         offset[local] = found[local]
         at = self.wall() - offset
-        if self.written.numbered:
-            return Timeline(at, ends, np.full(len(at), self.written.numbered, dtype=float))
-        return Timeline(at, ends, self._range_lengths(at) if self.written.until else None)
+        length = self._range_lengths(at) if self.written.until else self.written.numbered
+        return Timeline(at, ends, length)
 
     def _zone(self) -> tzinfo:
         local = np.isnan(self.written.at.offset)
@@ -102,18 +103,14 @@ class TimeColumn:
         beside[:-1] |= same_day & late[1:]
         # In rows that have no order, one such pair may be chance.
         enough = 1 if self.source.stamp == "end" or says_ending(self.names) else 3
-        if (
-            late.mean() < 0.25
-            and midnight.sum() >= enough
-            and beside[midnight].all()
-            and not self.written.until
-        ):
+        misplaced = midnight.sum() >= enough and beside[midnight].all() and late.mean() < 0.25
+        if misplaced and not self.written.until:
             self.clock[midnight] = DAY
             self.notes.append(f"00:00 read as 24:00 in {counted(int(midnight.sum()), 'row')}")
 
     def _ends(self) -> bool:
         """Whether the times mark the ends of their intervals."""
-        if self.written.numbered or self.written.until:
+        if self.written.numbered is not None or self.written.until:
             return not self.written.until
         if self.source.stamp:
             return self.source.stamp == "end"
@@ -132,14 +129,12 @@ class TimeColumn:
         days = np.unique(self.day[filled & np.isnan(offset)])
         midnight = offsets(days, self.zone)[0]
         gained = midnight - offsets(days + DAY, self.zone)[0]
-        for day, ahead, gain in zip(
-            *(part[gained != 0] for part in (days, midnight, gained)), strict=True
-        ):
+        for day, ahead, gain in np.column_stack([days, midnight, gained])[gained != 0]:
             rows = np.flatnonzero((self.day == day) & np.isnan(offset))
             clock, issue = self.clock[rows][filled[rows]], group[rows][filled[rows]]
             if gain > 0 and _has_hour_25_in_the_night(clock):
                 self._put_hour_25_in_place(rows, again)
-            elif not again[rows].any() and _counts_on(clock, issue, gain, self.written.numbered):
+            elif not again[rows].any() and _counts_on(clock, issue, gain):
                 offset[rows] = ahead
 
     def _put_hour_25_in_place(self, rows: Ints, again: Flags) -> None:
@@ -210,13 +205,12 @@ def _has_hour_25_in_the_night(clock: Floats) -> bool:
     return bool(in_order and clock.max() > DAY >= clock[[0, -1]].max())
 
 
-def _counts_on(clock: Floats, issue: Floats, gain: float, numbered: float | None) -> bool:
+def _counts_on(clock: Floats, issue: Floats, gain: float) -> bool:
     """Whether the ends written on a day that gains `gain` seconds ignore the clock's change."""
     if clock.max() >= DAY:
         return bool(clock.max() > DAY)
     if gain > 0:
         return len(set(zip(clock.tolist(), issue.tolist(), strict=True))) == len(clock)
-    night = np.unique(clock[clock <= 5 * HOUR])
-    return not (np.diff(night) > (numbered or HOUR) + HOUR / 2).any() and bool(
-        len(night) or numbered
-    )
+    # By the clock, spring leaves a hole of an hour in the night.
+    gaps = np.diff(np.unique(clock[clock <= 5 * HOUR]), prepend=0)
+    return bool(gaps.size == 0 or gaps.max() < gaps.min() + HOUR)

@@ -27,11 +27,12 @@ class Written:
 
     at: Stamps
     until: Stamps | None = None
-    numbered: float | None = None
-    """The length of a period, where periods are numbered. The clock then shows their ends."""
+    numbered: Floats | None = None
+    """The length of each period, where periods are numbered. The clock then shows their ends."""
 
     def take(self, rows: Flags) -> "Written":
-        return replace(self, at=self.at.take(rows), until=self.until and self.until.take(rows))
+        numbered = None if self.numbered is None else self.numbered[rows]
+        return Written(self.at.take(rows), self.until and self.until.take(rows), numbered)
 
 
 def read_written(table: Table, names: tuple[str, ...], source: Source) -> Written:
@@ -118,20 +119,37 @@ def _numbered(at: Stamps, counters: dict[str, Floats], source: Source) -> Writte
         return Written(replace(at, clock=number // 100 * HOUR + number % 100 * MINUTE))
     hourly = bool((finer or _HOURS.search(_words(name))) and highest <= 25)
     ordinal = number + (not _counts_from_one(name, number, hourly, source))
+    lengths = np.full(len(number), length or (HOUR if hourly else np.nan), dtype=float)
     if finer:
         name, within = finer[0]
         within = within + (np.nanmin(within) == 0)
-        length = length or (HOUR / np.nanmax(within) if np.nanmax(within) in _PER_HOUR else None)
-    elif not length:
-        fits = [step for usual, step in _PER_DAY.items() if abs(highest - usual) <= usual / 24]
-        length = HOUR if hourly else next(iter(fits), None)
-    if not length:
+        parts = np.nanmax(within)
+        lengths[:] = length or (HOUR / parts if parts in _PER_HOUR else np.nan)
+    elif not (length or hourly):
+        dates = min(at.day_first, at.month_first, key=lambda days: np.isnan(days).sum())
+        lengths = _period_lengths(ordinal, dates)
+    if np.isnan(lengths).any():
         raise InputError(
             f'"{name}" numbers periods, but no whole day shows how long they are. '
             'Set resolution, such as resolution = "30min".'
         )
-    clock = (ordinal - 1) * HOUR + within * length if finer else ordinal * length
-    return Written(replace(at, clock=clock), numbered=length)
+    clock = (ordinal - 1) * HOUR + within * lengths if finer else ordinal * lengths
+    return Written(replace(at, clock=clock), numbered=lengths)
+
+
+def _period_lengths(ordinal: Floats, dates: Floats) -> Floats:
+    """From the number of periods in a day, which may grow midway."""
+    days, day = np.unique(dates, return_inverse=True)
+    highest = np.zeros(len(days))
+    np.fmax.at(highest, day, ordinal)
+    lengths = np.full(len(days), np.nan)
+    for usual, length in _PER_DAY.items():
+        fits = np.abs(highest - usual) <= usual / 24
+        if fits[np.argmax(highest)]:
+            lengths[np.isnan(lengths)] = length
+        # A day with fewer periods than those before it has only been cut short.
+        lengths[fits & (np.maximum.accumulate(highest) <= usual * 25 / 24)] = length
+    return lengths[day]
 
 
 def _counts_from_one(name: str, number: Floats, hourly: bool, source: Source) -> bool:
@@ -149,10 +167,12 @@ def _carried_down(written: Written, no_date: Flags, *, needs_clock: bool) -> Wri
     """Where a date is written once for a day's rows, give it to them all."""
     at = written.at
     dated, timed = at.dated(), ~np.isnan(at.clock)
-    heir = timed & ~dated & (no_date | (not needs_clock and not (timed & dated).any()))
+    dates_as_titles = not needs_clock and not (timed & dated).any()
+    heir = timed & ~dated & (no_date | dates_as_titles)
     giver = np.maximum.accumulate(np.where(dated, np.arange(len(dated)), 0))
     source_row = np.where(heir, giver, np.arange(len(dated)))
-    usable = timed | (not (needs_clock and timed.any()) and not heir.any())
+    a_date_alone_is_midnight = not (needs_clock and timed.any()) and not heir.any()
+    usable = timed | a_date_alone_is_midnight
     day_first, month_first = (
         np.where(usable, days[source_row], np.nan) for days in (at.day_first, at.month_first)
     )

@@ -122,6 +122,14 @@ def test_elexon_settlement_periods_count_to_46_and_to_50(tmp_path, first):
     assert known(record) == truth
 
 
+def test_numbered_periods_that_go_from_hours_to_quarter_hours(tmp_path):
+    days = {"30/09/2025": 24, "01/10/2025": 96, "02/10/2025": 24}
+    lines = [f"{day},{at},{at}" for day, count in days.items() for at in range(1, count + 1)]
+    record = read(tmp_path, ["date,period,load", *lines], block="15min", time=["date", "period"])
+    hours = [hour for hour in range(1, 25) for _ in range(4)]
+    assert record.actual.tolist() == [*hours, *range(1, 97), *range(1, 25)]
+
+
 @america
 @pytest.mark.parametrize("flagged", [False, True])
 def test_ercot_hours_ending_skip_or_repeat_a_number(tmp_path, first, flagged):
