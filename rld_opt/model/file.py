@@ -78,7 +78,8 @@ def _anchor_paths(keys: dict[str, Any], beside: Path, data: Path | None) -> None
     history, series = keys.get("history"), keys.get("series")
     sources = [*(history if isinstance(history, list) else [history])]
     sources += series.values() if isinstance(series, dict) else []
-    for table, key in [(keys.get("demand"), "tree"), *((source, "file") for source in sources)]:
+    trees = [(keys.get("demand"), key) for key in ("tree", "paths")]
+    for table, key in [*trees, *((source, "file") for source in sources)]:
         if isinstance(table, dict) and isinstance(table.get(key), str) and table[key].strip():
             name = os.path.expanduser(table[key].replace("\\", "/"))  # noqa: PTH111
             local = data is None or (not (data / name).exists() and (beside / name).exists())

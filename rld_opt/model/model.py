@@ -9,7 +9,14 @@ from typing import TYPE_CHECKING, Annotated, Any, Self
 from zoneinfo import ZoneInfo
 
 import numpy as np
-from pydantic import AliasChoices, BeforeValidator, Field, PlainValidator, model_validator
+from pydantic import (
+    AliasChoices,
+    BeforeValidator,
+    Field,
+    PlainValidator,
+    ValidationInfo,
+    model_validator,
+)
 
 from rld_opt.errors import InputError, located, suggest
 from rld_opt.model.clock import closing_times
@@ -25,25 +32,42 @@ if TYPE_CHECKING:
     from rld_opt.model.horizon import Horizon
 
 _ANY_MIDNIGHT = np.datetime64("2001-01-01", "us")
+_TREE_KEYS = ("tree", "paths", "known_at", "branches", "delay")
 
 
-def _demand(value: Any) -> Forecast | Tree:
+def _demand(value: Any, info: ValidationInfo) -> Forecast | Tree:
     if isinstance(value, Forecast | Tree):
         return value
     if hasattr(value, "in_edges"):
         return Tree.from_networkx(value)
     if not isinstance(value, Mapping):
         raise InputError(f"{value!r:.60} does not fit here. Give a Forecast, a Tree or their keys.")
-    if unknown := [key for key in value if key not in ("tree", "known_at", *Forecast.model_fields)]:
-        hint = suggest(unknown[0], ["tree", "known_at", *Forecast.model_fields])
-        raise BadKeyError(unknown[0], f"unknown key. {hint}")
-    if "tree" not in value:
-        if "known_at" in value:
-            raise BadKeyError("known_at", "it gives the times of a tree's levels. Add tree.")
-        return Forecast(**value)
-    if others := [key for key in value if key in Forecast.model_fields]:
-        raise BadKeyError(others[0], "a tree stands in its place. Keep one of the two.")
-    return Tree.read(value["tree"], known_at=value.get("known_at"))
+    known = [*_TREE_KEYS, *Forecast.model_fields]
+    if unknown := [key for key in value if key not in known]:
+        raise BadKeyError(unknown[0], f"unknown key. {suggest(unknown[0], known)}")
+    source = next((key for key in ("tree", "paths") if key in value), None)
+    own = {None: Forecast.model_fields, "tree": ("tree", "known_at"), "paths": _TREE_KEYS[1:]}
+    for key in (key for key in value if key not in own[source]):
+        if key in ("paths", *Forecast.model_fields):
+            raise BadKeyError(key, "a tree stands in its place. Keep one of the two.")
+        if key == "known_at":
+            raise BadKeyError(key, "it gives the times of a tree's levels. Add tree or paths.")
+        raise BadKeyError(
+            key, "it says how to cluster paths into a tree. Give paths, or remove it."
+        )
+    if source == "paths":
+        return _clustered(value, info.data)
+    return Tree.read(value["tree"], known_at=value.get("known_at")) if source else Forecast(**value)
+
+
+def _clustered(keys: Mapping[str, Any], model: Mapping[str, Any]) -> Tree:
+    """The tree of `paths`, whose periods are those of the `model` that is being checked."""
+    for key in ("known_at", "branches"):
+        if key not in keys:
+            raise BadKeyError(key, "paths need this key to become a tree. Add it.")
+    markets = model.get("markets")
+    period = model.get("period") or (markets[-1].block if markets else None)
+    return Tree.from_paths(**keys, period=period)
 
 
 def _listed(value: Any) -> Any:

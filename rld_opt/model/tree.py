@@ -72,7 +72,7 @@ class Tree:
             for key, prices in (("buy", buy), ("sell", sell))
         )
         with located("known_at"):
-            self.known_at = None if known_at is None else _rising(known_at, self.depth + 1)
+            self.known_at = None if known_at is None else rising_times(known_at, self.depth + 1)
 
     @classmethod
     def read(
@@ -89,6 +89,27 @@ class Tree:
         from rld_opt.model.tree_graph import from_graph
 
         return from_graph(graph, known_at)
+
+    @classmethod
+    def from_paths(
+        cls,
+        paths: "ArrayLike | str | os.PathLike[str] | pd.DataFrame",
+        *,
+        known_at: Sequence[str | timedelta],
+        branches: int | Sequence[int],
+        period: str | timedelta | None = None,
+        probabilities: ArrayLike | None = None,
+        delay: str | timedelta = "0h",
+    ) -> "Tree":
+        """By clustering `paths` of net demand: a row for each, or a column if a frame has times.
+
+        A level splits each node into at most `branches`, on the periods seen by its `known_at`.
+        A period lasts `period` (default: the frame's step, or 1h), and is seen `delay` after it
+        ends. The mean of every period is kept.
+        """
+        from rld_opt.model.tree_paths import from_paths
+
+        return from_paths(paths, known_at, branches, period, probabilities, delay)
 
     def to_networkx(self) -> "nx.DiGraph[Any]":
         from rld_opt.model.tree_graph import to_graph
@@ -242,7 +263,7 @@ def _distinct_names(names: Any, count: int) -> NDArray[Any]:
     return np.asarray(given)
 
 
-def _rising(known_at: Any, levels: int) -> tuple[timedelta, ...]:
+def rising_times(known_at: Any, levels: int) -> tuple[timedelta, ...]:
     times = tuple(map(duration, known_at if is_list(known_at) else [known_at]))
     if len(times) != levels:
         raise InputError(

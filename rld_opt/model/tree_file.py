@@ -25,7 +25,7 @@ def read_tree(source: Any, known_at: Any) -> Tree:
     if not isinstance(source, str | os.PathLike) and not hasattr(source, "columns"):
         raise InputError(f"tree: {source!r:.60} is not a file. Give a path in quotes.")
     table = read_table(source, columns=["node", "parent", "probability"])
-    demands = _demand_columns(table)
+    demands = demand_columns(table)
     sides = _price_columns(table)
     table, parent = _linked(table, ["probability", *demands])
     demand = np.column_stack([table.numbers(column) for column in demands])
@@ -103,7 +103,7 @@ def _price_columns(table: Table) -> list[str]:
     return [side for side in ("buy", "sell") if table.has(side)]
 
 
-def _demand_columns(table: Table) -> list[str]:
+def demand_columns(table: Table) -> list[str]:
     matches = ((re.fullmatch(r"demand[-.]?(\d{1,9})", fold(name)), name) for name in table.columns)
     numbered = {int(match[1]): name for match, name in matches if match}
     if not numbered:
