@@ -61,12 +61,13 @@ def from_scipy(distribution: Any) -> Law:
     if not hasattr(distribution, "dist"):
         return Distribution(distribution)
     family = distribution.dist
+    name: str = family.name
     needed, optional = _parameter_names(family)
     parameters = dict(zip(needed + optional, distribution.args, strict=False)) | distribution.kwds
     if hasattr(family, "xk"):
         return Discrete(family.xk + parameters.get("loc", 0), family.pk)
-    if type(family) is type(vars(stats).get(family.name)):
-        return named(family.name, parameters)
+    if type(family) is type(vars(stats).get(name)):
+        return named(name, parameters)
     return Distribution(distribution)
 
 

@@ -114,7 +114,13 @@ class Solution(Result):
             headline += f", and the objective {figure(self.objective, digits=5)}"
         tables = [self._premium_table(), self._volume_table()]
         risk = f"Loss-of-load probability: {percent(self.lolp)}. Solved by {solver}{tree}."
-        return Summary(self.model.name, f"{headline}.", tables, (risk, *self.notes))
+        notes = [risk, *self.notes]
+        if self._policy and not all(offers.is_flat for offers in self.model.horizon.offers):
+            notes.append(
+                "With a limit or a worsening price, a trade can stop short of its threshold, "
+                "which is where the first MW no longer pays."
+            )
+        return Summary(self.model.name, f"{headline}.", tables, notes)
 
     def _first_step(self) -> str:
         trade, name = self.first_trade, self.markets[0].name
@@ -147,17 +153,14 @@ class Solution(Result):
 
     def _volume_table(self) -> Table:
         lines = [(each.name, each.bought_mwh, each.sold_mwh, each.cost) for each in self.markets]
-        lines.append(
-            ("shortfall, surplus", self.shortfall_mwh, self.surplus_mwh, self.penalty_cost)
-        )
-        energy, money = (
-            _largest([line[1:3] for line in lines]),
-            _largest([line[3] for line in lines]),
-        )
+        lines.append(("at delivery", self.shortfall_mwh, self.surplus_mwh, self.penalty_cost))
+        energy = _largest([line[1:3] for line in lines])
+        money = _largest([line[3] for line in lines])
         rows = [
             (name, figure(bought, energy, 5), figure(sold, energy, 5), figure(cost, money, 5))
             for name, bought, sold, cost in lines
         ]
+        rows[-1] = (rows[-1][0], f"{rows[-1][1]} short", f"{rows[-1][2]} over", rows[-1][3])
         if abs(other := self.expected_cost - sum(line[3] for line in lines)) > 1e-5 * money:
             rows.append(("other costs", "", "", figure(other, money, 5)))
         return Table(

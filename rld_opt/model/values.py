@@ -116,11 +116,12 @@ def duration(value: Any) -> timedelta:
 
 
 def spell_duration(length: timedelta) -> str:
-    """The shortest text that `duration` reads back to `length`."""
+    """Short text that `duration` reads back to `length`."""
     seconds = length.total_seconds()
-    for unit in ("h", "min"):
-        if seconds % _SECONDS[unit] == 0:
-            return f"{int(seconds // _SECONDS[unit])}{unit}"
+    if seconds % 3600 == 0 or (abs(seconds) > 3600 and seconds % 36 == 0):
+        return f"{seconds / 3600:.2f}".rstrip("0").rstrip(".") + "h"
+    if seconds % 60 == 0:
+        return f"{int(seconds // 60)}min"
     return f"{seconds:f}".rstrip("0").rstrip(".") + "s"
 
 

@@ -21,7 +21,7 @@ def prepared(model: Model) -> tuple[Model, tuple[str, ...]]:
     """A model that a solver can take, and notes on where its missing parts came from."""
     if not isinstance(model, Model):
         raise InputError(f"{model!r:.60} is not a Model. Read a file with rld_opt.load first.")
-    notes: list[str] = []
+    notes = list(model.demand.notes) if isinstance(model.demand, Tree) else []
     if model.missing in ("forecast", "revisions"):
         model = _with_demand(model, notes)
     return (_with_prices(model) if model.missing else model), tuple(notes)
@@ -72,7 +72,8 @@ def _with_prices(model: Model) -> Model:
 
     if (start := model.start_utc) is None:
         raise InputError(
-            'prices follow a series, so the horizon needs its place in time. Add start = "2024-01-31".'
+            "prices follow a series, so the horizon needs its place in time. "
+            'Add start = "2024-01-31".'
         )
     length = _horizon_length(model)
 

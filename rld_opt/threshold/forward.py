@@ -11,7 +11,8 @@ from rld_opt.model.laws import Law, Normal
 from rld_opt.model.measure import Measure, Pieces
 from rld_opt.model.offers import Offers
 from rld_opt.model.values import Floats, Ints
-from rld_opt.threshold.recursion import Layer, Recursion, gather
+from rld_opt.threshold.expecting import gather
+from rld_opt.threshold.recursion import Layer, Recursion
 from rld_opt.threshold.trade import Trading
 
 Arrivals = list[tuple[int, Measure]]

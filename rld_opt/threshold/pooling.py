@@ -12,7 +12,7 @@ _NO_WIDTH = 1e-13
 
 
 class Terms(NamedTuple):
-    """Term i adds `weight[i]` times curve `member[i]`, moved right by `shift[i]`, to `parent[i]`."""
+    """Each adds `weight` times the curve `member`, moved right by `shift`, to sum `parent`."""
 
     member: Ints
     shift: Floats
@@ -58,7 +58,7 @@ def _sorted_breaks(
     if x.size > 1:
         own = counts[member]
         index = ranges((np.cumsum(counts) - counts)[member], own)
-        shift, weight, parent = (np.repeat(column, own) for column in (shift, weight, parent))
+        shift, weight, parent = shift.repeat(own), weight.repeat(own), parent.repeat(own)
     x = x[index] + shift
     order = order_within(parent, x)
     bends = None if bend is None else (bend[index] * weight)[order]

@@ -1,7 +1,7 @@
 """The recursion on independent revisions (Theorem 4): curves of position minus forecast."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -9,9 +9,9 @@ import numpy as np
 from rld_opt.model.convolution import Convolution
 from rld_opt.model.horizon import Horizon
 from rld_opt.model.laws import Law
-from rld_opt.model.measure import Pieces
 from rld_opt.model.values import Floats, Ints
 from rld_opt.threshold.curves import Curves
+from rld_opt.threshold.expecting import expected_means
 from rld_opt.threshold.trade import Trading, offer_curves
 
 
@@ -86,7 +86,7 @@ class Recursion:
         return layers
 
     def step(self, law: Law) -> float:
-        """A threshold is off by about step squared over spread, and the whole error is its yardstick."""
+        """Thresholds miss by about step squared over spread: little beside the whole error."""
         return min(law.spread / 32, math.sqrt(law.spread * self.error) / self.resolution.steps)
 
     def _layer(self, market: int, later: Curves, below: Ints, offsets: Floats) -> Layer:
@@ -96,7 +96,7 @@ class Recursion:
         law = alike[horizon.law_of_block(market)]
         block, kind = _distinct(np.column_stack([below, offsets, law]))
         below, offsets, law = below[block], offsets[block], law[block]
-        value = self._expected_means(later, below, offsets, [laws[at] for at in law])
+        value = expected_means(later, below, offsets, [laws[at] for at in law], self._convolution)
         if market == len(horizon.spans) - 1:
             floor, cap = horizon.floor[law], horizon.cap[law]
             value = value.between(offsets.max(axis=1) + floor, offsets.min(axis=1) + cap)
@@ -109,79 +109,10 @@ class Recursion:
         trading = Trading(value.take(own), offers.take(row[block]))
         return Layer(trading, owner, below[own], offsets[own], law[own])
 
-    def _expected_means(
-        self, later: Curves, below: Ints, offsets: Floats, laws: list[Law]
-    ) -> Curves:
-        """*Pool* each row of sub-blocks (equation 22), and *expect* over its revision (32).
-
-        A curve is its top value less a measure, its fall, so both act on that measure.
-        """
-        falls = [_fall(*later.vertices(owner)) for owner in range(len(later))]
-        firsts, lasts = later.x[later.first][below] + offsets, later.x[later.last][below] + offsets
-        tops, bottoms = (later.y[end][below].mean(axis=1) for end in (later.first, later.last))
-        left, right = (np.where(np.isinf(end), 0, end)[below] for end in (later.left, later.right))
-        sloped = (left + right).any(axis=1)
-        low, high = (own[below] + offsets for own in later.domain)
-        low, high, share = low.max(axis=1), high.min(axis=1), 1 / below.shape[1]
-
-        lines, straight = [], np.tile([[-np.inf], [np.inf]], len(laws))
-        for at, law in enumerate(laws):
-            pooled, top, bottom = _pooled(falls, below[at], offsets[at]), tops[at], bottoms[at]
-            if sloped[at]:
-                # A sloping end stays straight beyond the law's reach. Follow it past there.
-                reach = law.measure.points[[0, -1]]
-                straight[:, at] = firsts[at].min() + reach[0], lasts[at].max() + reach[1]
-                far = 1.25 * (reach[1] - reach[0])
-                start, stop = (
-                    np.full_like(firsts[at], firsts[at].min() - far),
-                    np.full_like(lasts[at], lasts[at].max() + far),
-                )
-                rise, fall = (
-                    share * left[at] * (firsts[at] - start),
-                    share * right[at] * (stop - lasts[at]),
-                )
-                ends = Pieces.join([Pieces(start, firsts[at], rise), Pieces(lasts[at], stop, fall)])
-                pooled = Pieces.join([pooled, ends[ends.mass > 0]])
-                top, bottom = top + rise.sum(), bottom - fall.sum()
-            if law not in self._convolutions:
-                self._convolutions[law] = law.convolution(self.step(law), self.budget)
-            fallen = self._convolutions[law](pooled, centre=0.0 if sloped[at] else None)
-            y = np.maximum(top - fallen.cumulative, bottom)
-            y[fallen.cumulative >= fallen.total] = bottom
-            lines.append((fallen.points, y))
-
-        value = Curves.stack(lines)
-        if sloped.any():
-            value = replace(
-                value.between(*straight), left=left.mean(axis=1), right=right.mean(axis=1)
-            )
-        least, most = np.array([law.bounds for law in laws]).T
-        np.add(low, most, out=low, where=np.isfinite(low))
-        np.add(high, least, out=high, where=np.isfinite(high))
-        return value.between(low, high)
-
-
-def _fall(x: Floats, y: Floats) -> Pieces:
-    fall = y[:-1] - y[1:]
-    return Pieces(x[:-1], np.maximum(x[1:], x[:-1]), fall)[fall > 0]
-
-
-def _pooled(falls: list[Pieces], below: Ints, offsets: Floats) -> Pieces:
-    """The mean of the sub-blocks' falls, each shifted by its own forecast."""
-    copies = gather(below, offsets)
-    return Pieces.join([falls[owner].copies(at, count / below.size) for owner, at, count in copies])
-
-
-def gather(below: Ints, offsets: Floats) -> list[tuple[int, Floats, Floats]]:
-    """For each distinct curve of a block's sub-blocks: its distinct offsets, and how often."""
-    tallies: dict[int, dict[float, int]] = {}
-    for owner, offset in zip(below.tolist(), offsets.tolist(), strict=True):
-        tally = tallies.setdefault(owner, {})
-        tally[offset] = tally.get(offset, 0) + 1
-    return [
-        (owner, np.array(list(tally)), np.array(list(tally.values()), float))
-        for owner, tally in tallies.items()
-    ]
+    def _convolution(self, law: Law) -> Convolution:
+        if law not in self._convolutions:
+            self._convolutions[law] = law.convolution(self.step(law), self.budget)
+        return self._convolutions[law]
 
 
 def _distinct(rows: Floats) -> tuple[Ints, Ints]:

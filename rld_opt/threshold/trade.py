@@ -99,7 +99,7 @@ class Trading:
         """The position after the smallest optimal trade."""
         if self.offers.is_flat:
             low, high = self.band
-            return np.minimum(np.maximum(position, low[owner]), high[owner])
+            return np.asarray(np.minimum(np.maximum(position, low[owner]), high[owner]))
         price = self.value_on_entering.finite_at(owner, position)
         wanted = np.clip(position, *self.positions_at(owner, price))
         row = owner if len(self.supply) > 1 else np.zeros_like(owner)
