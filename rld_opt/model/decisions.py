@@ -152,7 +152,13 @@ def decision_tree(model: Model, branches: Branches = None) -> DecisionTree:
             offers = penalty_offers(horizon.penalty_function, values, horizon.scale)
         outcome = replace(outcome, offers=offers, row=row)
     floor, cap = _limits(model, markets[-1], outcome, demand)
+    floor, cap = floor.max(axis=1), cap.min(axis=1)
     return DecisionTree(model, tree, levels, tuple(markets), outcome, demand, floor, cap)
+
+
+def period_limits(decisions: DecisionTree) -> tuple[Floats, Floats]:
+    """`floor` and `cap` with a column for each period of the block, for a supply that varies."""
+    return _limits(decisions.model, decisions.markets[-1], decisions.outcome, decisions.demand)
 
 
 def ancestors(levels: tuple[Level, ...], level: int, above: int) -> tuple[Ints, Floats]:
@@ -226,11 +232,11 @@ def _with_node_prices(stage: Stage, tree: Tree) -> Stage:
 
 
 def _limits(model: Model, last: Stage, outcome: Stage, demand: Floats) -> tuple[Floats, Floats]:
-    """The floor and the cap of each decision of the last market."""
-    if model.reliability is None:
-        return np.full(len(last), -np.inf), np.full(len(last), np.inf)
+    """The floor and the cap of each decision of the last market, period by period."""
     horizon = model.horizon
     span = horizon.spans[-1]
+    if model.reliability is None:
+        return np.full((len(last), span), -np.inf), np.full((len(last), span), np.inf)
     group = outcome.parent * span + outcome.block % span
     if horizon.laws:
         # The cells of a cut law miss a small limit several times over, so use the law's own.
@@ -240,4 +246,4 @@ def _limits(model: Model, last: Stage, outcome: Stage, demand: Floats) -> tuple[
         floor, cap = forecast + horizon.floor[law], forecast + horizon.cap[law]
     else:
         floor, cap = margins_by_group(model.reliability, group, demand, outcome.chance)
-    return floor.reshape(-1, span).max(axis=1), cap.reshape(-1, span).min(axis=1)
+    return floor.reshape(-1, span), cap.reshape(-1, span)

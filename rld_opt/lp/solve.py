@@ -1,0 +1,65 @@
+"""Solving a model on its tree by the linear program."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from pyomo.common.gc_manager import PauseGC
+
+from rld_opt.lp.impossible import decide_impossible
+from rld_opt.lp.optimise import Optimum, Settings, optimise
+from rld_opt.lp.program import Program
+from rld_opt.lp.reading import Reading
+from rld_opt.model.decisions import DecisionTree
+from rld_opt.model.result import figure
+from rld_opt.model.solution import Solution
+
+_ROUNDING = 1e-10
+"""A gap below this share of the objective is not reported."""
+
+
+def solve_tree(
+    decisions: DecisionTree,
+    *,
+    solver: str | None = None,
+    time_limit: float | None = None,
+    options: Mapping[str, Any] | None = None,
+) -> Solution:
+    """The optimal decisions at every node, with storage, ramp limit and risk aversion."""
+    with PauseGC():
+        return solve_program(Program(decisions), Settings(solver, time_limit, options))
+
+
+def solve_program(program: Program, settings: Settings) -> Solution:
+    with PauseGC():
+        optimum = optimise(program, settings)
+        notes = [note() if callable(note) else note for note in program._notes]
+        reading = Reading(program._index_of_tree.decisions)
+        reading.add(program, optimum.duals)
+        decide_impossible(reading, settings)
+
+    objective = optimum.objective
+    if objective is None and reading.index.decisions.model.risk_aversion:
+        objective = optimum.expected_cost
+    size = abs(optimum.expected_cost if objective is None else objective)
+    gap = optimum.gap if optimum.stopped or optimum.gap > _ROUNDING * size else None
+    return reading.plan().solution(
+        "lp",
+        expected_cost=optimum.expected_cost,
+        objective=objective,
+        gap=gap,
+        notes=tuple(filter(None, [*_caveats(optimum, gap), *notes])),
+    )
+
+
+def _caveats(optimum: Optimum, gap: float | None) -> list[str]:
+    caveats = ["The solver stopped at a limit: this is its best solution so far."] * optimum.stopped
+    if gap is not None:
+        by = f"at most {figure(gap, digits=2)}" if math.isfinite(gap) else "by an unknown amount"
+        caveats.append(f"The objective lies {by} above the optimum.")
+    if not optimum.refined:
+        caveats.append(
+            "The program is not linear, so the solver took it as it stands. Decisions at nodes "
+            "rarer than about one in a million may be off."
+        )
+    return caveats
