@@ -47,9 +47,7 @@ class Run:
 
     def _check_outputs(self) -> None:
         from rld_opt.files.writing import check_output
-        from rld_opt.history.sources import input_files
 
-        self.inputs += input_files(self.model)
         flags: dict[str, str] = {}
         for flag, path in self.outputs.items():
             check_output(path, inputs=self.inputs)

@@ -24,7 +24,7 @@ CHUNK = 1 << 16
 """How many cells exist as Python objects at one time."""
 
 _NINES = str.maketrans("012345678" + "".join(map(chr, range(0xFF10, 0xFF1A))), "9" * 19)
-_PADDING = re.compile(r"^[#'\ufeff]+|[\s_\ufeff\u200b]+")
+_PADDING = re.compile(r"^[#'\ufeff]+|[\s_\0\ufeff\u200b]+")
 _FIRST_SHEET_DAY = datetime(1899, 12, 31)
 
 

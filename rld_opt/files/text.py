@@ -1,6 +1,7 @@
 """The bytes of a file, and their text in whichever encoding they were saved."""
 
 import codecs
+import glob
 import os
 import re
 from pathlib import Path
@@ -54,6 +55,14 @@ def read_bytes(path: str | os.PathLike[str], *, limit: int | None = None) -> byt
             cause = getattr(error, "strerror", error)
             raise InputError(f"cannot be read ({cause}). Check its path and rights.") from None
     return b"".join(pieces)
+
+
+def matching(file: Path) -> list[Path]:
+    """The files that a path names. Only `*` is special, as brackets are common in real names."""
+    if "*" not in file.name:
+        return [file]
+    pattern = "*".join(map(glob.escape, re.split(r"\*+", file.name)))
+    return sorted(file.parent.glob(pattern))
 
 
 def nearest_file(path: Path) -> str:

@@ -1,6 +1,5 @@
 """Reading what a model's sources name. A file is parsed once, however many entries name it."""
 
-import glob
 import io
 import os
 import zipfile
@@ -16,7 +15,7 @@ from rld_opt.files import limits
 from rld_opt.files.embedded import Embedded
 from rld_opt.files.sheets import NoTableError
 from rld_opt.files.table import read_table
-from rld_opt.files.text import nearest_file, read_bytes
+from rld_opt.files.text import matching, nearest_file, read_bytes
 from rld_opt.files.typed import index_names
 from rld_opt.history.columns import Columns
 from rld_opt.history.intervals import Intervals
@@ -109,18 +108,11 @@ def _time(source: Source) -> Names:
     return tuple(index_names(source.file.content))
 
 
-def _paths(file: Path) -> list[Path]:
-    """The files that a path names. Only `*` is special, as brackets are common in real names."""
-    if "*" not in file.name:
-        return [file]
-    return sorted(file.parent.glob(glob.escape(file.name).replace("[*]", "*").replace("**", "*")))
-
-
 def _embedded(file: Path | Embedded) -> Embedded:
     """A file's content. Several files become one archive, whose members are read in turn."""
     if isinstance(file, Embedded):
         return file
-    if (paths := _paths(file)) == [file]:
+    if (paths := matching(file)) == [file]:
         return Embedded.of_bytes(str(file), read_bytes(file))
     with located(file):
         size = sum(path.stat().st_size for path in paths)
@@ -137,7 +129,7 @@ def _sources(model: "Model") -> list[Source]:
 
 
 def _is_missing(file: Path | Embedded) -> bool:
-    return isinstance(file, Path) and not any(map(os.path.exists, _paths(file)))
+    return isinstance(file, Path) and not any(map(os.path.exists, matching(file)))
 
 
 def refuse_missing(model: "Model", needed: Sequence[Source]) -> None:
@@ -155,12 +147,6 @@ def refuse_missing(model: "Model", needed: Sequence[Source]) -> None:
     ]
     lines.append("Paths start at the model file's folder, or at the one given with --data.")
     raise InputError("\n".join(lines))
-
-
-def input_files(model: "Model") -> list[Path]:
-    """The files that the model's histories and series read, which no output may replace."""
-    files = (source.file for source in _sources(model))
-    return [path for file in files if isinstance(file, Path) for path in _paths(file)]
 
 
 def in_memory(model: "Model") -> "Model":

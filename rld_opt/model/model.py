@@ -19,6 +19,7 @@ from pydantic import (
 )
 
 from rld_opt.errors import InputError, located, suggest
+from rld_opt.files.text import matching
 from rld_opt.model.clock import closing_times
 from rld_opt.model.demand import Forecast
 from rld_opt.model.market import Market, Offer
@@ -196,7 +197,8 @@ class Model(Spec):
     def files(self) -> list[Path]:
         """The data files that the model names."""
         sources = [self.demand, *self.history, *self.series.values()]
-        return [file for source in sources if isinstance(file := getattr(source, "file", 0), Path)]
+        named = (getattr(source, "file", None) for source in sources)
+        return [path for file in named if isinstance(file, Path) for path in matching(file)]
 
     def closing_offsets(self, market: Market, starts: Any) -> Any:
         """When `market` closes for blocks that begin at `starts`: both from the horizon's start.

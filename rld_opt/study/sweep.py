@@ -10,7 +10,7 @@ import rld_opt
 from rld_opt.errors import InputError, RldError
 from rld_opt.files.cells import counted
 from rld_opt.files.writing import StrPath
-from rld_opt.history.sources import in_memory, input_files
+from rld_opt.history.sources import in_memory
 from rld_opt.model.cutting import Branches
 from rld_opt.model.model import Model
 from rld_opt.model.result import printable
@@ -59,7 +59,7 @@ def sweep(
     rows: dict[int, Row] = {}
     if out is not None:
         stamp = fingerprint(job.model.replace(name=""), sorted(values), options)
-        store = SweepFile(out, list(values), stamp, [*model.files(), *input_files(model)])
+        store = SweepFile(out, list(values), stamp, model.files())
         rows = {at: row for at, point in enumerate(points) if (row := store.finished(point))}
         store.tidy()
     resumed, report = len(rows), progress or (lambda done, total: None)

@@ -12,7 +12,7 @@ from rld_opt.errors import InputError
 from rld_opt.files import limits
 from rld_opt.history import sources
 from rld_opt.history.record import closes_of, read_record
-from rld_opt.history.sources import in_memory, input_files
+from rld_opt.history.sources import in_memory
 from tests.history.samples import known, model_of, read, write
 
 MIDNIGHT = datetime(2022, 9, 1)
@@ -235,7 +235,7 @@ def test_a_file_that_several_entries_name_is_parsed_once(tmp_path, monkeypatch):
 def test_a_pattern_reads_several_downloads_and_a_model_in_memory_needs_none(tmp_path):
     paths = [write(tmp_path, by_minute({60 * part: part}), f"load [{part}].csv") for part in (0, 1)]
     model = model_of({"file": tmp_path / "load [*].csv", "time": "time", "actual": "load"})
-    assert input_files(model) == paths
+    assert model.files() == paths
     embedded = pickle.dumps(in_memory(model))
     for path in paths:
         path.unlink()
