@@ -31,9 +31,15 @@ if TYPE_CHECKING:
     from rld_opt.model.terms import Settlement as Settlement
     from rld_opt.model.terms import Storage as Storage
     from rld_opt.model.tree import Tree as Tree
+    from rld_opt.study.closing import best_closing_times as best_closing_times
     from rld_opt.study.compare import compare as compare
+    from rld_opt.study.reserves import reserves as reserves
     from rld_opt.study.solve import build_lp as build_lp
     from rld_opt.study.solve import solve as solve
+    from rld_opt.study.sweep import sweep as sweep
+    from rld_opt.study.variants import scale_errors as scale_errors
+    from rld_opt.study.variants import without as without
+    from rld_opt.study.worth import worth as worth
 
 __version__ = "0.1.0"
 
@@ -65,6 +71,12 @@ _HOMES = {
     "compare": "study.compare",
     "build_lp": "study.solve",
     "solve": "study.solve",
+    "best_closing_times": "study.closing",
+    "reserves": "study.reserves",
+    "sweep": "study.sweep",
+    "worth": "study.worth",
+    "without": "study.variants",
+    "scale_errors": "study.variants",
 }
 __all__ = sorted(_HOMES)
 

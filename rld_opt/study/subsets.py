@@ -7,6 +7,8 @@ from itertools import combinations, product
 Subset = tuple[int, ...]
 """Indices of candidates, rising."""
 
+Moves = Callable[[Subset, int], Iterator[Subset]]
+
 MOST_SUBSETS = 500
 """Up to this many are all tried."""
 _STARTS = 3
@@ -26,7 +28,8 @@ def cheapest_subset(cost: Callable[[Subset], float], candidates: int, fewer: Sub
     if count == 1 or is_exhaustive(candidates, count):
         return min(combinations(range(candidates), count), key=cost)
     starts = _best_in_each_gap(cost, candidates, fewer)[:_STARTS]
-    return min((_descend(cost, candidates, start) for start in starts), key=cost)
+    best = min((_descend(cost, candidates, start, _shifts) for start in starts), key=cost)
+    return _descend(cost, candidates, best, _shifts, _exchanges)
 
 
 def _best_in_each_gap(cost: Callable[[Subset], float], size: int, held: Subset) -> list[Subset]:
@@ -36,9 +39,9 @@ def _best_in_each_gap(cost: Callable[[Subset], float], size: int, held: Subset) 
     )
 
 
-def _descend(cost: Callable[[Subset], float], size: int, subset: Subset) -> Subset:
+def _descend(cost: Callable[[Subset], float], size: int, subset: Subset, *kinds: Moves) -> Subset:
     while True:
-        for moves in (_shifts, _exchanges):
+        for moves in kinds:
             if cost(best := min(moves(subset, size), key=cost, default=subset)) < cost(subset):
                 subset = best
                 break
