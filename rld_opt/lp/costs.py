@@ -1,6 +1,5 @@
 """The money that trades cost, as terms of the program: prices, merit orders and curves."""
 
-from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -8,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.core.expr import LinearExpression, MonomialTermExpression
+from pyomo.core.expr import LinearExpression, MonomialTermExpression, SumExpression
 
 from rld_opt.lp.index import Index
 from rld_opt.model.decisions import DecisionTree, Stage
@@ -58,53 +57,54 @@ def typical_price(decisions: DecisionTree) -> float:
     return float(np.median(prices)) if prices.size else rise or 1.0
 
 
-def add_costs(program: Any, index: Index, sides: list[Side]) -> None:
-    """Give `program` its `cost` by node: the first price times the MWh, plus any markup."""
-    terms: dict[str, list[Any]] = {node: [] for node in program.nodes}
-    for side in sides:
-        rates = (side.stage.hours * side.first_price[side.rows]).tolist()
-        nodes = index.names[side.stage.node[side.which]].tolist()
-        for node, rate, quantity in zip(nodes, rates, side.quantities, strict=True):
-            if rate:
-                terms[node].append(MonomialTermExpression((rate, quantity)))
-    for stage, which in index.parts():
-        fixed = stage.hours * np.broadcast_to(stage.own_offers.fixed, len(stage))
-        for decision in which[fixed[which] != 0]:
-            terms[index.names[stage.node[decision]]].append(float(fixed[decision]))
+def cost_terms(program: Any, *, weighted: bool) -> Iterator[tuple[Ints, list[Any]]]:
+    """Give `program` its steps and curves, and yield the money paid, in terms with their nodes.
 
+    A trade costs its first price times the MWh, and any markup. `weighted` is by probability.
+    """
+    index, sides = program._layout, program._sides
     markups = _add_markups(program, index, sides)
-    program.cost = pyo.Expression(
-        program.nodes,
-        initialize={node: LinearExpression(linear) for node, linear in terms.items()},
-        doc="the money paid for what is decided or settled at a node",
-    )
-    for node, extra in markups.items():
-        program.cost[node].expr += sum(extra)
+
+    def hours(stage: Stage, which: Ints) -> Floats:
+        return stage.hours * (stage.probability[which] if weighted else np.ones(which.size))
+
+    for side in sides:
+        nodes, weights = side.stage.node[side.which], hours(side.stage, side.which)
+        if (rates := weights * side.first_price[side.rows]).any():
+            pairs = zip(rates.tolist(), side.quantities, strict=True)
+            yield nodes, list(map(MonomialTermExpression, pairs))
+        if side.is_curved or side.ladder.steps > 1:
+            keys = zip(weights.tolist(), side.keys(index), strict=True)
+            yield nodes, [weight * markups[key] for weight, key in keys]
+    for stage, which in index.parts():
+        if stage.offers.fixed.any():
+            fixed = np.broadcast_to(stage.own_offers.fixed, len(stage))[which]
+            yield stage.node[which], (hours(stage, which) * fixed).tolist()
 
 
-def _add_markups(program: Any, index: Index, sides: list[Side]) -> dict[str, list[Any]]:
-    """By node, what trades cost beyond their first price. A curve's is a variable for now."""
+def total(terms: list[Any]) -> Any:
+    """Their sum, with the linear terms in one flat expression, which Pyomo reads fastest."""
+    others = [term for term in terms if type(term) is not MonomialTermExpression]
+    linear = LinearExpression([term for term in terms if type(term) is MonomialTermExpression])
+    return SumExpression([linear, *others]) if others else linear
+
+
+def _add_markups(program: Any, index: Index, sides: list[Side]) -> dict[Any, Any]:
+    """What trades cost per hour beyond their first price. A curve's is a variable for now."""
     program.merit_order = orders = pyo.Block(doc="the steps of merit orders")
     program.curves = curves = pyo.Block(doc="slopes, long merit orders and Python functions")
     stepped = [side for side in sides if side.ladder.steps > 1 and not side.is_curved]
-    markups = _add_steps(orders, index, stepped)
     keys = [key for side in sides if side.is_curved for key in side.keys(index)]
     curves.trades = pyo.Set(initialize=keys, dimen=4)
     curves.by_pieces = pyo.Var(curves.trades, bounds=(0, None))
     curves.markup = pyo.Expression(curves.trades, initialize=dict(curves.by_pieces.items()))
-    markups.update(curves.markup.items())
-
-    hours = {(side.name, side.stage.name): side.stage.hours for side in sides}
-    by_node = defaultdict(list)
-    for key, markup in markups.items():
-        by_node[key[2]].append(hours[key[:2]] * markup)
-    return by_node
+    return _add_steps(orders, index, stepped) | dict(curves.markup.items())
 
 
-def write_out_curves(program: Any, index: Index, sides: list[Side]) -> None:
+def write_out_curves(program: Any) -> None:
     """State each curve exactly, step by step and with squares, for any solver that takes that."""
-    curved = [side for side in sides if side.is_curved]
-    for key, markup in _add_steps(program.curves, index, curved).items():
+    curved = [side for side in program._sides if side.is_curved]
+    for key, markup in _add_steps(program.curves, program._layout, curved).items():
         program.curves.markup[key].set_value(markup)
 
 
@@ -124,12 +124,12 @@ def curves_as_variables(program: Any) -> Iterator[None]:
             markup.set_value(expression)
 
 
-def fill_curve_steps(program: Any, index: Index, sides: list[Side]) -> None:
+def fill_curve_steps(program: Any) -> None:
     """After a solve by pieces, set the steps of each written-out curve from its trade."""
     if not hasattr(program.curves, "step"):
         return
-    for side in (side for side in sides if side.is_curved):
-        start, width = side.ladder.start, side.ladder.width
+    for side in (side for side in program._sides if side.is_curved):
+        start, width, index = side.ladder.start, side.ladder.width, program._layout
         for key, row, quantity in zip(side.keys(index), side.rows, side.quantities, strict=True):
             filled = np.clip(quantity.value - start[row], 0, width[row]).tolist()
             for step in np.flatnonzero(width[row] > 0).tolist():

@@ -25,8 +25,6 @@ _DEFAULTS = {
     "large_matrix_value": 1e30,
     "infinite_bound": 1e30,
     "qp_regularization_value": 0.0,
-    # Devex pricing: steepest edge would spend longer on its weights than a re-solve takes.
-    "simplex_dual_edge_weight_strategy": 1,
 }
 
 
@@ -115,6 +113,8 @@ class Highs:
     def _update(self, matrix: Matrix) -> None:
         highs, held, self._held = self._highs, self._held, matrix
         old = held.cost.size
+        # Devex pricing: steepest edge would spend longer on its weights than a re-solve takes.
+        highs.setOptionValue("simplex_dual_edge_weight_strategy", 1)
         if (added := matrix.coefficients[:, old:]).shape[1]:
             columns = matrix.cost[old:], matrix.lower[old:], matrix.upper[old:]
             entries = added.nnz, added.indptr[:-1], added.indices, added.data

@@ -11,8 +11,9 @@ import numpy as np
 import pyomo.environ as pyo
 
 from rld_opt.errors import NoOptimumError
+from rld_opt.lp.core import Core
 from rld_opt.lp.optimise import Settings, optimise
-from rld_opt.lp.program import Program
+from rld_opt.lp.program import leanest
 from rld_opt.lp.reading import Reading
 from rld_opt.model.decisions import DecisionTree, Level, Stage, ancestors
 from rld_opt.model.groups import sums
@@ -116,8 +117,8 @@ def _taken_for_certain(reading: Reading, depth: int, chosen: list[Flags]) -> Dec
 
 
 def _decide(reading: Reading, certain: DecisionTree, settings: Settings) -> None:
-    program = Program(certain)
-    index = program._index_of_tree
+    program = leanest(certain)
+    index = program._layout
     for market, (stage, which) in enumerate(index.parts(0, -1)):
         done = which[~reading.open(market)[which]]
         trades = (reading.positions[market] - reading.held(market))[done].tolist()
@@ -135,7 +136,7 @@ def _decide(reading: Reading, certain: DecisionTree, settings: Settings) -> None
     reading.add(program, optimise(program, settings).duals)
 
 
-def _lift_limits(program: Program, made: list[Any]) -> None:
+def _lift_limits(program: Core, made: list[Any]) -> None:
     """What was decided stands, even where it had to break a limit."""
     for constraint in program.component_objects(pyo.Constraint, descend_into=False):
         if constraint.index_set() is program.deliveries:

@@ -10,6 +10,7 @@ import pyomo.environ as pyo
 from pyomo.core.expr import is_potentially_variable
 
 from rld_opt.errors import InputError
+from rld_opt.lp.core import Core
 from rld_opt.lp.costs import curves_as_variables, fill_curve_steps, typical_price
 from rld_opt.lp.highs import Clock, Highs, Run, Solver, Status
 from rld_opt.lp.matrix import Compiled, NotLinearError, compile_program, power_of_two
@@ -20,7 +21,6 @@ from rld_opt.model.values import Floats
 
 if TYPE_CHECKING:
     from rld_opt.lp.other_solver import OtherSolver
-    from rld_opt.lp.program import Program
 
 _TIE_BREAK = 1e-10
 """The weight of `tie_break` beside the objective."""
@@ -61,7 +61,7 @@ class Optimum:
     refined: bool
 
 
-def optimise(program: "Program", settings: Settings) -> Optimum:
+def optimise(program: Core, settings: Settings) -> Optimum:
     """Solve `program`, or raise the reason why it has no solution."""
     clock, solver, objective = (
         Clock(settings.time_limit),
@@ -76,9 +76,7 @@ def optimise(program: "Program", settings: Settings) -> Optimum:
     run = search.run(clock)
     if not run.values.size:
         plain = not any(map(_is_used, program.other_supply.values()))
-        refuse(
-            run.status, program._index_of_tree.decisions if plain else None, compiled, search.matrix
-        )
+        refuse(run.status, program._layout.decisions if plain else None, compiled, search.matrix)
 
     values = run.values[: len(compiled.variables)].copy()
     if pieces := search.pieces:
@@ -86,7 +84,7 @@ def optimise(program: "Program", settings: Settings) -> Optimum:
     values[compiled.matrix.integer] = np.round(values[compiled.matrix.integer])
     for variable, value in zip(compiled.variables, values.tolist(), strict=True):
         variable.set_value(value, skip_validation=True)
-    fill_curve_steps(program, program._index_of_tree, program._sides)
+    fill_curve_steps(program)
 
     rows = compiled.rows(list(program.position_balance.values()))
     duals = np.append(run.duals, np.nan)[rows if run.duals.size else np.full(rows.size, -1)]
@@ -97,9 +95,9 @@ def optimise(program: "Program", settings: Settings) -> Optimum:
     return _evaluated(program, run, duals, refined=True)
 
 
-def linear_form(program: "Program", solver: Solver) -> tuple[Compiled, Search]:
+def linear_form(program: Core, solver: Solver) -> tuple[Compiled, Search]:
     """The program's matrix, and the search that adds the pieces of its curves."""
-    decisions = program._index_of_tree.decisions
+    decisions = program._layout.decisions
     scale = decisions.model.horizon.scale
     power = power_of_two(scale / 1024)
     money = power * power_of_two(typical_price(decisions))
@@ -123,7 +121,7 @@ def linear_form(program: "Program", solver: Solver) -> tuple[Compiled, Search]:
     return compiled, Search(solver, compiled.matrix, pieces)
 
 
-def _as_it_stands(program: "Program", solver: "OtherSolver", clock: Clock) -> Optimum:
+def _as_it_stands(program: Core, solver: "OtherSolver", clock: Clock) -> Optimum:
     """For a program to which a user has added what is not linear."""
     run = solver.run_model(program, list(program.position_balance.values()), clock.left())
     if not run.values.size:
@@ -132,14 +130,14 @@ def _as_it_stands(program: "Program", solver: "OtherSolver", clock: Clock) -> Op
     return _evaluated(program, run, duals, refined=False)
 
 
-def _evaluated(program: "Program", run: Run, duals: Floats, *, refined: bool) -> Optimum:
+def _evaluated(program: Core, run: Run, duals: Floats, *, refined: bool) -> Optimum:
     objective = _objective(program)
     value = None if _minimises_cost(program, objective) else float(pyo.value(objective))
     cost = float(pyo.value(program.expected_cost))
     return Optimum(cost, value, duals, run.gap, run.status is Status.STOPPED, refined)
 
 
-def _objective(program: "Program") -> Any:
+def _objective(program: Core) -> Any:
     active = list(program.component_data_objects(pyo.Objective, active=True))
     if len(active) != 1:
         raise InputError(
@@ -149,7 +147,7 @@ def _objective(program: "Program") -> Any:
     return active[0]
 
 
-def _minimises_cost(program: "Program", objective: Any) -> bool:
+def _minimises_cost(program: Core, objective: Any) -> bool:
     return objective.expr is program.expected_cost and bool(objective.is_minimizing())
 
 
@@ -158,7 +156,7 @@ def _is_used(expression: Any) -> bool:
 
 
 @contextmanager
-def _breaking_ties(program: "Program") -> Iterator[None]:
+def _breaking_ties(program: Core) -> Iterator[None]:
     program._second_objective = pyo.Objective(expr=_TIE_BREAK * program.tie_break)
     try:
         yield

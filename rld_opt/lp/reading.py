@@ -1,17 +1,15 @@
 """The values of solved programs, gathered in arrays over the whole tree."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
+from rld_opt.lp.core import Core
 from rld_opt.lp.index import Index
 from rld_opt.model.decisions import DecisionTree
 from rld_opt.model.plan import Plan
 from rld_opt.model.values import Flags, Floats, Ints
-
-if TYPE_CHECKING:
-    from rld_opt.lp.program import Program
 
 
 class Reading:
@@ -36,9 +34,9 @@ class Reading:
         before = self.positions[market - 1] if market else decisions.model.horizon.initial_supply
         return before[decisions.markets[market].parent]
 
-    def add(self, program: "Program", duals: Floats) -> None:
+    def add(self, program: Core, duals: Floats) -> None:
         """Take over what a solved program says of the decisions that are still open."""
-        index = program._index_of_tree
+        index = program._layout
         new = self.open(-1)[index.deliveries // index.span]
         keys = [key for key, fresh in zip(program.deliveries, new, strict=True) if fresh]
         self.other_supply[index.deliveries[new]] = _values(program.other_supply, keys)

@@ -6,9 +6,10 @@ from typing import Any
 
 from pyomo.common.gc_manager import PauseGC
 
+from rld_opt.lp.core import Core
 from rld_opt.lp.impossible import decide_impossible
 from rld_opt.lp.optimise import Optimum, Settings, optimise
-from rld_opt.lp.program import Program
+from rld_opt.lp.program import leanest
 from rld_opt.lp.reading import Reading
 from rld_opt.model.decisions import DecisionTree
 from rld_opt.model.result import figure
@@ -27,14 +28,14 @@ def solve_tree(
 ) -> Solution:
     """The optimal decisions at every node, with storage, ramp limit and risk aversion."""
     with PauseGC():
-        return solve_program(Program(decisions), Settings(solver, time_limit, options))
+        return solve_program(leanest(decisions), Settings(solver, time_limit, options))
 
 
-def solve_program(program: Program, settings: Settings) -> Solution:
+def solve_program(program: Core, settings: Settings) -> Solution:
     with PauseGC():
         optimum = optimise(program, settings)
         notes = [note() if callable(note) else note for note in program._notes]
-        reading = Reading(program._index_of_tree.decisions)
+        reading = Reading(program._layout.decisions)
         reading.add(program, optimum.duals)
         decide_impossible(reading, settings)
 
