@@ -2,8 +2,10 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import cached_property, partial
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rld_opt.model.measure import Measure, Pieces
 from rld_opt.model.values import Floats
@@ -13,6 +15,7 @@ _HEAVY = 0.01
 _ONE_LATTICE = 2**15
 """Steps that a measure may span before its tails go onto coarser lattices."""
 _TAIL = 1e-3
+_ROUNDING = 1e-14
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,13 +25,22 @@ class Lattice:
     origin: float
     step: float
     weights: Floats
+    _spectra: dict[int, NDArray[np.complex128]] = field(default_factory=dict)
+
+    def spectrum(self, size: int) -> NDArray[np.complex128]:
+        if size not in self._spectra:
+            self._spectra[size] = np.fft.rfft(self.weights, size)
+        return self._spectra[size]
 
 
 @dataclass(eq=False)
 class Convolution:
     """Convolves measures with one law, and keeps the work on the law for the next measure."""
 
-    law: Pieces
+    tabulate: Callable[[], Pieces]
+    """Gives the law. A smooth one seldom has to."""
+    reach: tuple[float, float]
+    """Where the law's table begins and ends."""
     step: float
     """The lattice's spacing."""
     budget: int
@@ -36,44 +48,48 @@ class Convolution:
     smooth: Callable[[float], Lattice] | None = None
     """For a law with a smooth density, which leaves no kink to keep: its lattice by step."""
     _splits: dict[int, tuple[Pieces, Pieces]] = field(default_factory=dict)
-    _kernels: dict[Pieces, Lattice] = field(default_factory=dict)
+    _kernels: dict[Pieces | None, Lattice] = field(default_factory=dict)
 
-    def __post_init__(self) -> None:
-        self._atoms = _Atoms(self.law) if self.smooth is None else None
-        self._reach = float(self.law.left.min()), float(self.law.right.max())
+    @cached_property
+    def _atoms(self) -> "_Atoms":
+        return _Atoms(self.tabulate())
 
     def __call__(self, pieces: Pieces, centre: float | None = None) -> Measure:
         """The measure of x + e. It is finest around `centre`, by default the median of x."""
-        exact, rest = [], self.law
-        if self._atoms is not None and len(pieces):
-            count = self._atoms.fitting(max(self.budget // len(pieces), 1))
-            if count not in self._splits:
-                self._splits[count] = self._atoms.split(count)
-            atoms, rest = self._splits[count]
-            if count:
-                exact.append(pieces.copies(atoms.left, atoms.mass))
-            if len(rest) and (room := self.budget // len(rest)):
-                own = _Atoms(pieces)
-                if count := own.fitting(room):
-                    atoms, pieces = own.split(count)
-                    exact.append(rest.copies(atoms.left, atoms.mass))
-        spread = list(self._on_lattices(pieces, rest, centre)) if len(rest) and len(pieces) else []
-        if len(spread) == 1 and not exact:
-            return spread[0]
-        return Pieces.join(exact + [part.pieces() for part in spread] or [pieces]).measure()
+        if not len(pieces):
+            return pieces.measure()
+        if self.smooth:
+            return self._on_lattices(pieces, None, centre)
+        count = self._atoms.fitting(max(self.budget // len(pieces), 1))
+        if count not in self._splits:
+            self._splits[count] = self._atoms.split(count)
+        atoms, rest = self._splits[count]
+        exact = [pieces.copies(atoms.left, atoms.mass)] if count else []
+        if len(rest) and (room := self.budget // len(rest)):
+            own = _Atoms(pieces)
+            if count := own.fitting(room):
+                atoms, pieces = own.split(count)
+                exact.append(rest.copies(atoms.left, atoms.mass))
+        if not (len(rest) and len(pieces)):
+            return Pieces.join(exact).measure()
+        spread = self._on_lattices(pieces, rest, centre)
+        return Pieces.join([*exact, spread.pieces()]).measure() if exact else spread
 
-    def _on_lattices(self, pieces: Pieces, law: Pieces, centre: float | None) -> Iterator[Measure]:
+    def _on_lattices(self, pieces: Pieces, part: Pieces | None, centre: float | None) -> Measure:
+        """The convolution with a `part` of the law, or with all of a smooth one."""
         least, most = pieces.left.min(), pieces.right.max()
-        if max(self._reach[1] - self._reach[0], most - least) > _ONE_LATTICE * self.step:
-            yield from _in_rings(pieces, law, self.step, centre)
-            return
-        if law not in self._kernels:
-            smooth = self.smooth
-            self._kernels[law] = smooth(self.step) if smooth else _kernel(law, self.step)
-        table = _multiply(_lattice(pieces, self.step), self._kernels[law])
+        low, high = self.reach
+        if max(high - low, most - least) > _ONE_LATTICE * self.step:
+            rings = _in_rings(pieces, part or self._atoms.pieces, self.step, centre)
+            table = Pieces.join([ring.pieces() for ring in rings]).measure()
+        else:
+            if part not in self._kernels:
+                kernel = self.smooth or partial(_kernel, part or self._atoms.pieces)
+                self._kernels[part] = kernel(self.step)
+            table = _multiply(_lattice(pieces, self.step), self._kernels[part])
         # A lattice blurs by a step or two, which must not make the impossible possible.
-        low, high = least + self._reach[0], most + self._reach[1]
-        yield Measure(np.minimum(np.maximum(table.points, low), high), table.cumulative)
+        points = np.minimum(np.maximum(table.points, least + low), most + high)
+        return Measure(points, table.cumulative)
 
 
 class _Atoms:
@@ -129,17 +145,22 @@ def _kernel(law: Pieces, step: float) -> Lattice:
 def _multiply(lattice: Lattice, kernel: Lattice) -> Measure:
     """The convolution of two lattices, with each weight spread evenly over its cell."""
     count = lattice.weights.size + kernel.weights.size - 1
-    size = 1 << (count - 1).bit_length()
-    size = size * 3 // 4 if size * 3 // 4 >= count else size
-    spectrum = np.fft.rfft(lattice.weights, size) * np.fft.rfft(kernel.weights, size)
+    eighth = 1 << max((count - 1).bit_length() - 3, 0)
+    size = next(factor * eighth for factor in (5, 6, 8) if factor * eighth >= count)
+    spectrum = lattice.spectrum(size) * kernel.spectrum(size)
     cumulative = np.zeros(count + 1)
     np.cumsum(np.fft.irfft(spectrum, size)[:count], out=cumulative[1:])
     # Small negative weights make the sum wobble. Levelling it from both ends adds no bias.
     total = max(cumulative[-1], 0.0)
     cumulative = np.minimum(np.maximum(cumulative, 0), total)
     rising = np.maximum.accumulate(cumulative) + np.minimum.accumulate(cumulative[::-1])[::-1]
+    # Tails that hold only rounding would otherwise grow with every market.
+    first, last = rising.searchsorted([2 * _ROUNDING * total, 2 * (1 - _ROUNDING) * total])
+    first = max(first - 1, 0)
+    cumulative = rising[first : last + 1] / 2
+    cumulative[0], cumulative[-1] = 0, total
     start = lattice.origin + kernel.origin - lattice.step / 2
-    return Measure(start + lattice.step * np.arange(count + 1), rising / 2)
+    return Measure(start + lattice.step * np.arange(first, last + 1), cumulative)
 
 
 def _in_rings(one: Pieces, other: Pieces, step: float, centre: float | None) -> Iterator[Measure]:

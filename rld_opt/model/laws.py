@@ -60,8 +60,8 @@ class Law(ABC):
 
     def convolution(self, step: float, budget: int, *, mirrored: bool = False) -> Convolution:
         """What adds e to a measure, or subtracts it."""
-        pieces = self.measure.pieces()
-        return Convolution(pieces.mirrored() if mirrored else pieces, step, budget)
+        pieces = self.measure.pieces().mirrored() if mirrored else self.measure.pieces()
+        return Convolution(lambda: pieces, (pieces.left.min(), pieces.right.max()), step, budget)
 
     def upper(self, chance: float) -> float:
         """The least x that e exceeds with at most this chance (equation 16)."""
@@ -178,9 +178,11 @@ class Normal(Law):
             )
             return Lattice(mean - half * step, step, weights / weights.sum())
 
-        standard = _standard_pieces()
-        left, right = mean + self.std * standard.left, mean + self.std * standard.right
-        return Convolution(Pieces(left, right, standard.mass), step, budget, lattice)
+        def pieces() -> Pieces:
+            return Normal(self.std, mean).measure.pieces()
+
+        reach = mean - _NORMAL_REACH * self.std, mean + _NORMAL_REACH * self.std
+        return Convolution(pieces, reach, step, budget, smooth=lattice)
 
     def upper(self, chance: float) -> float:
         return 2 * self.mean - self.lower(chance)
@@ -218,11 +220,6 @@ def _standard_normal() -> Measure:
     cumulative = np.array([math.erfc(-point / width) / 2 for point in points.tolist()])
     cumulative[[0, -1]] = 0, 1
     return Measure(frozen(points), frozen(cumulative))
-
-
-@cache
-def _standard_pieces() -> Pieces:
-    return _standard_normal().pieces()
 
 
 class SumOfLaws(Law):

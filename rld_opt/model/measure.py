@@ -47,15 +47,13 @@ class Measure:
         return np.asarray(np.interp(np.asarray(mass, float), self.cumulative, self.points))
 
     def with_points(self, extra: Floats) -> "Measure":
-        """The same measure, with a vertex at each of the sorted `extra` that lies inside it."""
+        """The same measure, with a vertex at each of `extra` that lies inside it."""
         extra = extra[(extra > self.points[0]) & (extra < self.points[-1])]
         if not extra.size:
             return self
-        where = np.searchsorted(self.points, extra, side="right")
-        return Measure(
-            np.insert(self.points, where, extra),
-            np.insert(self.cumulative, where, self.up_to(extra)),
-        )
+        points = np.concatenate([self.points, extra])
+        order = points.argsort(kind="stable")
+        return Measure(points[order], np.concatenate([self.cumulative, self.up_to(extra)])[order])
 
     def pieces(self) -> "Pieces":
         mass = self.cumulative[1:] - self.cumulative[:-1]

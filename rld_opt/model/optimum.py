@@ -1,11 +1,13 @@
 """Why a model has no optimum: the limit that cannot be kept, or the two prices that clash."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from rld_opt.errors import InfeasibleError, UnboundedError
 from rld_opt.model.decisions import DecisionTree, Stage, decision_tree
 from rld_opt.model.model import Model
-from rld_opt.model.offers import BUY, SELL
+from rld_opt.model.offers import BUY, SELL, Offers
 from rld_opt.model.values import Floats
 
 _MW_ROUNDING = 1e-11
@@ -14,10 +16,25 @@ _PRICE_ROUNDING = 1e-12
 
 def check_revisions(model: Model, *, prices: bool = True) -> None:
     """Raise unless every limit can be kept whatever the revisions, and `prices` bound the cost."""
-    mean_path = decision_tree(model, 1)
-    check_feasible(mean_path, whole_law=True)
-    if prices:
-        check_bounded(mean_path)
+    horizon = model.horizon
+    prices = prices and _cross([*horizon.offers, horizon.penalty])
+    if prices or _has_limits(model):
+        mean_path = decision_tree(model, 1)
+        check_feasible(mean_path, whole_law=True)
+        if prices:
+            check_bounded(mean_path)
+
+
+def _has_limits(model: Model) -> bool:
+    """Whether anything forbids a position at delivery."""
+    buy, sell = model.horizon.penalty.buy, model.horizon.penalty.sell
+    return bool(model.reliability or min(buy.capacity.min(), sell.capacity.min()) < np.inf)
+
+
+def _cross(offers: Sequence[Offers]) -> bool:
+    """Whether any amount can be sold somewhere for more than it can be bought somewhere."""
+    cheapest = min(each.buy.unlimited_price.min() for each in offers)
+    return bool(max(each.sell.unlimited_price.max() for each in offers) > cheapest)
 
 
 def check_feasible(decisions: DecisionTree, *, whole_law: bool = False) -> None:
@@ -25,9 +42,7 @@ def check_feasible(decisions: DecisionTree, *, whole_law: bool = False) -> None:
 
     With `whole_law`, the tree is the mean path, and each revision may lie anywhere in its range.
     """
-    settlement = decisions.outcome.offers
-    unlimited = np.isinf(settlement.buy.capacity).all() and np.isinf(settlement.sell.capacity).all()
-    if unlimited and decisions.model.reliability is None:
+    if not _has_limits(decisions.model):
         return
     horizon, stages = decisions.model.horizon, decisions.stages
     slack = _MW_ROUNDING * horizon.scale
@@ -106,8 +121,7 @@ def _out_of_reach(decisions: DecisionTree, verb: str, decision: int, missing: fl
 def check_bounded(decisions: DecisionTree) -> None:
     """Look for a price, open to any amount, that beats what the same power is worth later."""
     stages = decisions.stages
-    cheapest = min(stage.offers.buy.unlimited_price.min() for stage in stages)
-    if max(stage.offers.sell.unlimited_price.max() for stage in stages) <= cheapest:
+    if not _cross([stage.offers for stage in stages]):
         return
     # What a MWh is worth to one who is endlessly short (BUY) or endlessly long (SELL).
     worth: dict[int, list[Floats]] = {BUY: [], SELL: []}

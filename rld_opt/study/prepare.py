@@ -24,7 +24,7 @@ def prepared(model: Model) -> tuple[Model, tuple[str, ...]]:
     notes = list(model.demand.notes) if isinstance(model.demand, Tree) else []
     if model.missing in ("forecast", "revisions"):
         model = _with_demand(model, notes)
-    return (_with_prices(model) if model.missing else model), tuple(notes)
+    return (_with_prices(model, notes) if model.missing else model), tuple(dict.fromkeys(notes))
 
 
 def _with_demand(model: Model, notes: list[str]) -> Model:
@@ -67,8 +67,8 @@ def _recorded_day(model: Model, record: "Record") -> tuple[int, Floats]:
     return int(firsts[-1]), record.forecasts[0, firsts[-1] : firsts[-1] + periods]
 
 
-def _with_prices(model: Model) -> Model:
-    from rld_opt.history.series import read_series
+def _with_prices(model: Model, notes: list[str]) -> Model:
+    from rld_opt.history.series import read_series, series_notes
 
     if (start := model.start_utc) is None:
         raise InputError(
@@ -82,6 +82,7 @@ def _with_prices(model: Model) -> Model:
             return offer
         times = start + np.arange(-(-length // block)) * np.timedelta64(block, "us")
         prices = read_series(model, offer.series, times, block)
+        notes.extend(series_notes(model, offer.series))
         if np.isnan(prices).any():
             missing = np.datetime_as_string(times[np.isnan(prices)][0], unit="m")
             raise InputError(

@@ -108,9 +108,9 @@ class Curves:
 
     def between(self, low: Floats, high: Floats) -> "Curves":
         """The curves with walls at `low` and `high`, which may be infinite."""
-        least, most = self.domain
-        if (low <= least).all() and (high >= most).all():
+        if low.max() == -np.inf and high.min() == np.inf:
             return self
+        least, most = self.domain
         low = np.clip(low, least, most)
         high = np.clip(high, low, most)
         owner = np.arange(len(self))

@@ -38,6 +38,8 @@ def expected_means(
     else:
         value = _with_level_ends(later, below, offsets, laws, convolution, centre=None)
 
+    if not np.isfinite(later.domain).any():
+        return value
     # A wall must be kept whatever the revision, so it moves by the most that this can be.
     low, high = (wall[below] + offsets for wall in later.domain)
     low, high = low.max(axis=1), high.min(axis=1)

@@ -12,7 +12,7 @@ from rld_opt.model.measure import Measure, Pieces
 from rld_opt.model.offers import Offers
 from rld_opt.model.values import Floats, Ints
 from rld_opt.threshold.expecting import gather
-from rld_opt.threshold.recursion import Layer, Recursion
+from rld_opt.threshold.recursion import Recursion
 from rld_opt.threshold.trade import Trading
 
 Arrivals = list[tuple[int, Measure]]
@@ -28,39 +28,31 @@ class Totals(NamedTuple):
 def follow(recursion: Recursion) -> tuple[list[Totals], float]:
     """The expected totals of each market and of the penalty, and the loss-of-load probability."""
     horizon, layers = recursion.horizon, recursion.own_layers
-    arrivals = _at_the_start(
-        layers[0], horizon.initial_supply - horizon.block_means(0, horizon.forecast)
+    start = gather(
+        layers[0].owner, horizon.initial_supply - horizon.block_means(0, horizon.forecast)
     )
+    arrivals = [(owner, Pieces(at, at, count).measure()) for owner, at, count in start]
     totals = []
     for market, layer in enumerate(layers):
         arrivals = _with_vertices(arrivals, _bends(layer.trading))
         owner, before = _flat(arrivals)
         after = layer.trading.target(owner, before)
-        totals.append(
-            _totals(arrivals, owner, after - before, layer.trading.offers, horizon.hours(market))
-        )
+        offers, hours = layer.trading.offers, horizon.hours(market)
+        totals.append(_totals(arrivals, owner, after - before, offers, hours))
         arrivals = _revised(recursion, market, arrivals, after)
 
-    penalty = recursion.penalty
     short = sum(float(measure.below(-1e-12 * horizon.scale)) for _, measure in arrivals)
-    arrivals = _with_vertices(
-        arrivals, [penalty.value.vertices(at)[0] for at in range(len(penalty))]
-    )
+    penalty = recursion.penalty_curves
+    arrivals = _with_vertices(arrivals, [penalty.vertices(at)[0] for at in range(len(penalty))])
     owner, left_over = _flat(arrivals)
-    totals.append(_totals(arrivals, owner, -left_over, penalty.offers, horizon.period_hours))
+    totals.append(_totals(arrivals, owner, -left_over, recursion.penalty, horizon.period_hours))
     return totals, min(short / horizon.periods, 1.0)
-
-
-def _at_the_start(layer: Layer, offset: Floats) -> Arrivals:
-    held = gather(layer.owner, offset)
-    return [(owner, Pieces(at, at, count).measure()) for owner, at, count in held]
 
 
 def _flat(arrivals: Arrivals) -> tuple[Ints, Floats]:
     points = [measure.points for _, measure in arrivals]
-    return np.repeat([owner for owner, _ in arrivals], list(map(len, points))), np.concatenate(
-        points
-    )
+    owners = np.repeat([owner for owner, _ in arrivals], list(map(len, points)))
+    return owners, np.concatenate(points)
 
 
 def _with_vertices(arrivals: Arrivals, bends: Sequence[Floats]) -> Arrivals:
@@ -106,9 +98,9 @@ def _revised(recursion: Recursion, market: int, arrivals: Arrivals, after: Float
 
     def convolution(law: Law) -> Convolution:
         # Totals are integrals, which a smooth law gets right on a far coarser lattice than a
-        # threshold needs. The last one gives a probability, so it is as fine as any.
-        coarse = isinstance(law, Normal) and market < len(recursion.own_layers) - 1
-        step = law.spread / 48 if coarse else min(recursion.step(law), law.spread / 128)
+        # threshold needs. The last one also gives a probability, perhaps far out in a tail.
+        steps = 72 if market == len(recursion.own_layers) - 1 else 40
+        step = law.spread / (steps if isinstance(law, Normal) else 200)
         return law.convolution(step, recursion.budget, mirrored=True)
 
     subtract = {law: convolution(law) for law in {law for _, law in heaps}}

@@ -21,6 +21,10 @@ def solve_revisions(model: Model) -> Solution:
             np.where(np.isinf(edge), np.nan, edge)[layer.owner] for edge in layer.trading.band
         )
         markets.append(MarketSolution(name, buy, sell, *total))
+    limit = model.reliability.max_lolp if model.reliability else None
+    if limit is not None and limit < lolp < limit * 1.001:
+        # The floor keeps the limit exactly, so this excess is the lattice's.
+        lolp = limit
     held = model.horizon.initial_supply
     return Solution(
         model=model,

@@ -27,7 +27,7 @@ class Resolution:
     """The same for a long horizon."""
 
 
-FINE = Resolution(steps=300, budget=1_500_000, least_budget=20_000)
+FINE = Resolution(steps=200, budget=1_500_000, least_budget=20_000)
 """Thresholds to a few millionths of the forecast error."""
 COARSE = Resolution(steps=32, budget=0, least_budget=2_000)
 """Thresholds to about a thousandth of it, for thousands of blocks that all differ."""
@@ -55,8 +55,8 @@ class Recursion:
         self.horizon, self.resolution = horizon, resolution
         self.budget = max(resolution.budget // horizon.blocks(0), resolution.least_budget)
         self.error = math.hypot(*(max(law.spread for law in laws) for laws in horizon.laws))
-        offers, row = horizon.penalty.distinct()
-        self.penalty = Trading(offer_curves(offers), offers)
+        self.penalty, row = horizon.penalty.distinct()
+        self.penalty_curves = offer_curves(self.penalty)
         self.penalty_owner = np.broadcast_to(row, horizon.periods)
         self._shapeless: dict[int, Layer] = {}
         self._convolutions: dict[Law, Convolution] = {}
@@ -70,7 +70,7 @@ class Recursion:
 
     def layers(self, forecast: Floats, first: int = 0) -> list[Layer]:
         """The layers from market `first` on. Blocks of one period have no shape, and are reused."""
-        later, owner, means = self.penalty.value, self.penalty_owner, forecast
+        later, owner, means = self.penalty_curves, self.penalty_owner, forecast
         layers: list[Layer] = []
         for market in reversed(range(first, len(self.horizon.spans))):
             if layers:
@@ -91,13 +91,13 @@ class Recursion:
 
     def _layer(self, market: int, later: Curves, below: Ints, offsets: Floats) -> Layer:
         horizon, laws = self.horizon, self.horizon.laws[market]
-        first_alike: dict[Law, int] = {}
-        alike = np.array([first_alike.setdefault(law, at) for at, law in enumerate(laws)])
+        seen: dict[Law, int] = {}
+        alike = np.array([seen.setdefault(law, at) for at, law in enumerate(laws)])
         law = alike[horizon.law_of_block(market)]
         block, kind = _distinct(np.column_stack([below, offsets, law]))
         below, offsets, law = below[block], offsets[block], law[block]
         value = expected_means(later, below, offsets, [laws[at] for at in law], self._convolution)
-        if market == len(horizon.spans) - 1:
+        if market == len(horizon.spans) - 1 and np.isfinite([horizon.floor, horizon.cap]).any():
             floor, cap = horizon.floor[law], horizon.cap[law]
             value = value.between(offsets.max(axis=1) + floor, offsets.min(axis=1) + cap)
 
