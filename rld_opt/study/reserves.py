@@ -107,7 +107,8 @@ class _Errors:
         """For each market, the error left: in one or in each block of the first market."""
         variance = np.zeros((self._markets, 1))
         if self._own:
-            laws = recording.forecast(periods, None).laws(recording.model.market_names)
+            names = recording.model.market_names
+            laws = recording.forecast(periods, None).in_order(names).laws(names)
             resolved = np.square([[law.std for law in row] for row in laws])
             if not np.isfinite(resolved).all():
                 raise InputError("demand.revisions: a normal error needs a finite variance.")

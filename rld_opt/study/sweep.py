@@ -4,16 +4,17 @@ import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from datetime import timedelta
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, get_args
 
 import rld_opt
-from rld_opt.errors import InputError, RldError
+from rld_opt.errors import InputError, RldError, located, suggest
 from rld_opt.files.cells import counted
 from rld_opt.files.writing import StrPath
 from rld_opt.history.sources import in_memory
 from rld_opt.model.cutting import Branches
 from rld_opt.model.model import Model
 from rld_opt.model.result import printable
+from rld_opt.model.values import duration, moment
 from rld_opt.study.fingerprint import fingerprint
 from rld_opt.study.solve import Method, solve
 from rld_opt.study.sweep_file import Row, SweepFile
@@ -144,7 +145,14 @@ def _options(test_from: Any, test_until: Any, refit: Any, **of_solve: Any) -> di
     for name in (name for name, value in unused.items() if value is not None):
         kind, mend = ("backtest", "Add") if test_from is None else ("solve", "Leave out")
         raise InputError(f"{name} is an option of a {kind}. {mend} test_from, or remove {name}.")
-    return {name: value for name, value in used.items() if value is not None}
+    options = {name: value for name, value in used.items() if value is not None}
+    for name, value in options.items():
+        with located(name):
+            if name == "method" and value not in (methods := get_args(Method)):
+                raise InputError(f'there is no method "{value}". {suggest(str(value), methods)}')
+            if name in of_backtest:
+                options[name] = duration(value) if name == "refit" else moment(str(value))
+    return options
 
 
 def _self_contained(model: Model, keys: Mapping[str, Any], backtest: bool) -> Model:

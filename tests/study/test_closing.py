@@ -1,0 +1,106 @@
+import math
+from datetime import timedelta
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+import pytest
+from pytest import approx
+
+import rld_opt as rld
+from rld_opt.study.subsets import cheapest_subset, is_exhaustive
+
+CURVES = {
+    "lead": [0.5, 2, 6, 12, 24],
+    "error_std": [20, 50, 90, 130, 170],
+    "buy": [68, 58, 54, 53, 52],
+}
+
+
+def by_hand(*leads):
+    leads = [24, *leads]
+    prices, errors = (np.interp(leads, CURVES["lead"], CURVES[key]) for key in ("buy", "error_std"))
+    return rld.Model(
+        markets=[
+            rld.Market(str(lead), lead=f"{lead}h", buy=buy)
+            for lead, buy in zip(leads, prices, strict=True)
+        ],
+        demand=rld.Forecast(1000, error_std=errors),
+        penalty=rld.Penalty(shortfall=1000),
+    )
+
+
+def test_the_best_closing_times_are_those_of_brute_force():
+    leads = [12, 4, 1, 0.5]
+    result = rld.best_closing_times(by_hand(2), 2, curves=CURVES, leads=leads)
+    for count, choice in enumerate(result.choices, 1):
+        costs = {
+            some: rld.solve(by_hand(*sorted([2, *some], reverse=True))).expected_cost
+            for some in combinations(leads, count)
+        }
+        best = min(costs, key=costs.get)
+        assert choice.leads == tuple(timedelta(hours=lead) for lead in best)
+        assert choice.expected_cost == approx(costs[best], rel=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_local_search_finds_the_optimum_where_adding_one_at_a_time_does_not(seed):
+    weights = np.random.default_rng(seed).uniform(0.2, 2, 31).cumsum()
+
+    def cost(subset):
+        return sum(np.diff([0, *weights[list(subset)], weights[-1]]) ** 2)
+
+    subsets = [()]
+    for _ in range(3):
+        subsets.append(cheapest_subset(cost, 30, subsets[-1]))
+    assert not is_exhaustive(30, 3)
+    assert not set(subsets[1]) <= set(subsets[2])
+    assert subsets[3] == min(combinations(range(30), 3), key=cost)
+
+
+def test_a_file_and_a_frame_may_have_durations_and_blanks(tmp_path):
+    (file := tmp_path / "curves.csv").write_text(
+        "Lead;Error std;Buy\n24h;170;52\n30min;20;68\n2,5;;58,5\n"
+    )
+    frame = pd.DataFrame(
+        {
+            "lead": pd.to_timedelta([24, 0.5, 2.5], "h"),
+            "error_std": [170, 20, None],
+            "buy": [52, 68, 58.5],
+        }
+    )
+    for curves in (file, frame):
+        result = rld.best_closing_times(by_hand(), curves=curves, leads=["150min"])
+        assert result.error_std == approx([20 + 150 * 2 / 23.5])
+        assert result.buy == approx([58.5])
+
+
+def test_without_curves_the_models_own_markets_are_joined():
+    result = rld.best_closing_times(by_hand(2), step="13h")
+    assert [*result.hours, *result.error_std, *result.buy] == approx([13, 110, 55])
+    assert math.isnan(result.sell[0])
+
+
+def test_no_market_is_put_among_the_closes_of_a_daily_auction():
+    auction = rld.Market("auction", closes="D-1 12:00", buy=52)
+    result = rld.best_closing_times(by_hand().replace(markets=[auction]), curves=CURVES, step="4h")
+    assert result.hours.tolist() == [4, 8]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"count": 0}, "Give 1 to 20"),
+        ({"count": 2, "leads": [1]}, "there are 1"),
+        ({"leads": [30]}, "at 30 h"),
+        ({"step": "1s"}, "limit of 2,000"),
+        ({"curves": None}, "there are 0"),
+        ({"curves": CURVES | {"error_std": [20, 95, 90, 130, 170]}}, "grows from 90 MW"),
+        ({"curves": CURVES | {"lead": [1, 1, 6, 12, 24]}}, "two values at a lead of 1 h"),
+        ({"curves": CURVES | {"byu": [1] * 5}}, 'Did you mean "buy"'),
+        ({"curves": CURVES | {"buy": [1]}}, "one entry for each lead"),
+    ],
+)
+def test_bad_input_is_refused(options, message):
+    with pytest.raises(rld.InputError, match=message):
+        rld.best_closing_times(by_hand(), **{"curves": CURVES} | options)

@@ -1,0 +1,109 @@
+import os
+import signal
+import socket
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+import rld_opt as rld
+from rld_opt.study import workers
+
+VARY = {"history.load.scale": [1, 2], "penalty.shortfall": [100, 200, 400, 800]}
+
+
+@pytest.fixture
+def file(tmp_path):
+    lines = [f"2024-01-01T{hour:02}:00Z,{100 + hour * 7 % 11},100" for hour in range(24)]
+    (path := tmp_path / "load.csv").write_text("\n".join(["time,actual,forecast", *lines]))
+    return path
+
+
+def model(file, buy=52):
+    return rld.Model(
+        markets=[rld.Market("day-ahead", lead="24h", buy=buy)],
+        history=rld.History(file, name="load", time="time", actual="actual", forecasts="forecast"),
+    )
+
+
+def test_threads_give_the_serial_result(file):
+    with ThreadPoolExecutor(3) as threads:
+        assert (
+            rld.sweep(model(file), VARY, executor=threads).rows == rld.sweep(model(file), VARY).rows
+        )
+
+
+def test_local_processes_give_the_serial_result_with_a_lambda_and_no_file(file):
+    curved = model(file, buy=lambda mw: 52 * mw + 0.01 * mw**2)
+    serial = rld.sweep(curved, VARY)
+    shared = rld.sweep(curved, VARY, jobs=2, progress=lambda *_: file.unlink(missing_ok=True))
+    assert serial.failed == 0
+    assert shared.rows == serial.rows
+
+
+def test_an_interruption_keeps_what_the_workers_had_finished(file, tmp_path):
+    def interrupt(done, total):
+        if done == 1:
+            threads.shutdown(wait=True)
+            raise KeyboardInterrupt
+
+    out = tmp_path / "sweep.csv"
+    with ThreadPoolExecutor(2) as threads, pytest.raises(KeyboardInterrupt):
+        rld.sweep(model(file), VARY, executor=threads, out=out, progress=interrupt)
+    assert len(out.read_text().splitlines()) == 1 + 8
+
+
+def test_points_that_an_executor_loses_fail_and_are_tried_again(file, tmp_path):
+    (stopped := ThreadPoolExecutor(1)).shutdown()
+    lost = rld.sweep(model(file), VARY, executor=stopped, out=tmp_path / "sweep.csv")
+    assert all("gave no answer" in row["error"] for row in lost.rows)
+    assert rld.sweep(model(file), VARY, out=tmp_path / "sweep.csv").failed == 0
+
+
+def test_a_dask_cluster_gives_the_serial_result_though_a_worker_is_killed(file, tmp_path):
+    distributed = pytest.importorskip("distributed")
+    here, killed = os.getpid(), tmp_path / "killed"
+
+    def fatal_midway(mw):
+        """Only the doubled load asks for 400 MW. The first worker to get that far dies there."""
+        if os.getpid() != here and np.max(mw) > 400 and not killed.exists():
+            killed.touch()
+            os.kill(os.getpid(), getattr(signal, "SIGKILL", signal.SIGTERM))
+        return 52 * mw
+
+    serial = rld.sweep(model(file, fatal_midway), VARY)
+    cluster = distributed.LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        local_directory=tmp_path,
+        silence_logs=50,
+    )
+    with cluster:
+        shared = rld.sweep(
+            model(file, fatal_midway),
+            VARY,
+            scheduler=cluster.scheduler_address,
+            progress=lambda *_: file.unlink(missing_ok=True),
+        )
+    assert killed.exists()
+    assert shared.rows == serial.rows
+
+
+def test_a_scheduler_that_does_not_answer_is_named(file, monkeypatch):
+    pytest.importorskip("distributed")
+    monkeypatch.setattr(workers, "_CONNECT_SECONDS", 0.05)
+    with socket.socket() as silent:
+        silent.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"
+        with pytest.raises(rld.InputError, match=f'no Dask scheduler answers at "{address}"'):
+            rld.sweep(model(file), VARY, scheduler=address)
+
+
+def test_without_dask_the_message_names_the_extra(file, monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    with pytest.raises(rld.InputError, match=r"rld_opt\[cluster\]"):
+        rld.sweep(model(file), VARY, scheduler="never opened")

@@ -1,0 +1,83 @@
+import math
+
+import numpy as np
+import pytest
+from pytest import approx
+from scipy.stats import norm
+
+import rld_opt as rld
+
+
+def cost(model, **demand):
+    return rld.solve(model.replace(demand=rld.Forecast(1000, **demand))).expected_cost
+
+
+def test_one_market_follows_the_newsvendor_formula():
+    model = rld.Model(
+        markets=[rld.Market("only", lead="24h", block="2h", buy=52)],
+        demand=rld.Forecast(1000, error_std=170),
+        penalty=rld.Penalty(shortfall=1000),
+    )
+    hedge = 2 * 1000 * 170 * norm.pdf(norm.isf(52 / 1000))
+    worth = rld.worth(model)
+    assert worth.cost_of_uncertainty_per_mwh == approx(hedge / 2000, rel=1e-5)
+    assert worth.markets[0].forecast_value == approx(hedge / 10, rel=1e-5)
+    assert worth.markets[0].value == approx(2 * (1000 - 52) * 1000 - hedge, rel=1e-5)
+
+
+def test_less_error_at_one_lead_leaves_the_others_unless_a_later_one_would_be_larger(cases):
+    model = rld.load(cases / "three_markets.toml")
+    base = cost(model, error_std=[100, 95, 20])
+    better = [[90, 90, 20], [100, 85.5, 20], [100, 95, 18]]
+    expected = [base - cost(model, error_std=errors) for errors in better]
+    stds = np.sqrt([100**2 - 95**2, 95**2 - 20**2, 20**2])
+    as_revisions = [{"distribution": "norm", "scale": std} for std in stds]
+    for demand in ({"error_std": [100, 95, 20]}, {"revisions": as_revisions}):
+        worth = rld.worth(model.replace(demand=rld.Forecast(1000, **demand)))
+        assert [one.forecast_value for one in worth.markets] == approx(expected, rel=1e-6)
+        assert [one.error_std for one in worth.markets] == approx([100, 95, 20])
+
+
+TWO = rld.Model(
+    markets=[rld.Market("early", lead="24h", buy=50), rld.Market("late", lead="1h", buy=60)],
+    demand=rld.Forecast(1000, revisions=[{"values": [-20, 40]}, {"values": [-50, 50]}]),
+    penalty=rld.Penalty(shortfall=500),
+)
+AS_TREE = rld.Tree(
+    parent=[-1, 0, 0, 1, 1, 2, 2],
+    probability=[1] + [0.5] * 6,
+    demand=[np.nan] * 3 + [930, 1030, 990, 1090],
+)
+
+
+@pytest.mark.parametrize("model", [TWO, TWO.replace(demand=AS_TREE)])
+def test_a_bias_is_no_uncertainty_and_a_tree_gives_what_its_revisions_do(model):
+    worth = rld.worth(model, less_error=0.2)
+    base = 50 * 1030 + 60 * 60 / 2
+    sooner = math.sqrt(30**2 + 50**2 - 40**2)
+    assert worth.certain_cost == approx(50 * 1010)
+    assert worth.cost_of_uncertainty_per_mwh == approx((base - 50 * 1010) / 1010)
+    assert worth.markets[1].value == approx(50 * 1090 - base)
+    assert worth.markets[1].forecast_value == approx(base - 50 * (1050 - sooner) - 60 * sooner)
+
+
+def test_a_skewed_law_keeps_its_mean_when_it_shrinks():
+    def one_market(scale):
+        law = {"distribution": "expon", "loc": -scale + 7, "scale": scale}
+        return TWO.replace(markets=TWO.markets[:1], demand=rld.Forecast(1000, revisions=[law]))
+
+    saving = 50 * (100 - 90) * math.log(500 / 50)
+    assert rld.worth(one_market(100)).markets[0].forecast_value == approx(saving, rel=1e-4)
+
+
+def test_a_market_that_the_limits_need_is_marked_so():
+    late = rld.Market("late", lead="1h", buy={"price": 60, "limit": 10})
+    model = TWO.replace(markets=[TWO.markets[0], late], reliability=rld.Reliability(max_lolp=0))
+    worth = rld.worth(model)
+    assert worth.markets[0].value == math.inf
+    assert worth.to_dict()["markets"][0]["value"] is None
+    assert "needed" in repr(worth)
+
+
+def test_branches_by_market_follow_the_merged_revisions():
+    assert rld.worth(TWO, branches=[2, 2]).markets[1].value == approx(50 * 1090 - 53_300)
