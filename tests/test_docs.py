@@ -1,0 +1,123 @@
+"""The manual is true: its examples run, its links lead somewhere, and it leaves nothing out."""
+
+import ast
+import re
+import tomllib
+from pathlib import Path
+
+import pytest
+
+import rld_opt as rld
+from rld_opt.model.file import bundled
+
+ROOT = Path(__file__).parents[1]
+DOCS = ROOT / "docs"
+FENCED = re.compile(r"^( *)```(\w*)\n(.*?)^\1```$", re.MULTILINE | re.DOTALL)
+
+
+def read(page):
+    return page.read_text(encoding="utf-8")
+
+
+def blocks(page, language):
+    """Each fenced block, led by empty lines so that a traceback gives its line on the page."""
+    text = read(page)
+    return [
+        "\n" * text.count("\n", 0, found.start(3)) + re.sub(f"(?m)^{found[1]}", "", found[3])
+        for found in FENCED.finditer(text)
+        if found[2] == language
+    ]
+
+
+def prose(page):
+    return FENCED.sub("", read(page))
+
+
+def quoted(page):
+    """What the page sets in backticks."""
+    return re.findall(r"`([^`\n]+)`", prose(page))
+
+
+def anchors(page):
+    headings = re.findall(r"(?m)^#+ (.+)$", prose(page))
+    return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def for_each_page(language=None):
+    pages = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
+    chosen = [page for page in pages if language is None or blocks(page, language)]
+    return pytest.mark.parametrize("page", chosen, ids=lambda page: page.name)
+
+
+@for_each_page("python")
+def test_the_python_examples_of_a_page_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    namespace = {"__name__": "__main__"}
+    for block in blocks(page, "python"):
+        exec(compile(block, page, "exec"), namespace)
+
+
+@for_each_page("toml")
+def test_the_toml_of_a_page_parses_and_its_whole_models_load(page, tmp_path):
+    for block in blocks(page, "toml"):
+        keys = tomllib.loads(block)
+        reads_a_tree = {"tree", "paths"} & set(keys.get("demand", ()))
+        if "market" in keys and {"demand", "history"} & set(keys) and not reads_a_tree:
+            (tmp_path / "model.toml").write_text(block, encoding="utf-8")
+            model = rld.load(tmp_path / "model.toml")
+            assert model.market_names == [market["name"] for market in keys["market"]]
+
+
+@for_each_page()
+def test_the_links_and_pictures_of_a_page_exist(page):
+    broken = []
+    for link in re.findall(r"\]\(([^)\s]+)\)", re.sub(r"`[^`\n]*`", "", prose(page))):
+        path, _, anchor = link.partition("#")
+        target = page.parent / path if path else page
+        found = target.exists() and (not anchor or anchor in anchors(target))
+        if not found and not re.match(r"\w+:", link):
+            broken.append(link)
+    assert not broken
+
+
+@for_each_page()
+def test_the_generated_sections_of_a_page_are_filled(page):
+    assert not re.findall(r"<!-- begin (\S+) -->\s*<!-- end", read(page))
+
+
+def test_the_api_reference_has_every_public_name():
+    named = {re.match(r"\w*", text)[0] for text in quoted(DOCS / "api.md")}
+    assert not set(rld.__all__) - named
+
+
+def test_the_model_file_reference_has_every_key():
+    pages = DOCS / "model-file.md", DOCS / "data-files.md"
+    named = {word for page in pages for text in quoted(page) for word in re.findall(r"\w+", text)}
+    public = (getattr(rld, name) for name in rld.__all__)
+    tables = [table for table in public if hasattr(table, "model_fields")]
+    keys = {
+        field.serialization_alias or key
+        for table in tables
+        for key, field in table.model_fields.items()
+    }
+    assert "max_lolp" in keys
+    assert not keys - named
+
+
+def test_the_docs_name_every_bundled_model():
+    text = "\n".join(map(read, DOCS.glob("*.md")))
+    assert not [name for name in bundled() if not re.search(rf"\b{name}\b", text)]
+
+
+def test_every_function_and_test_on_the_mathematics_page_exists():
+    """The page writes each as a link from its name to its file."""
+    links = re.findall(r"\[`([\w.]+)`\]\(\.\./([\w/]+\.py)\)", read(DOCS / "mathematics.md"))
+    assert any(name.startswith("test_") for name, _ in links)
+    assert not [(name, file) for name, file in links if name not in defined_in(ROOT / file)]
+
+
+def defined_in(file):
+    definitions = ast.FunctionDef | ast.ClassDef
+    top = [node for node in ast.parse(read(file)).body if isinstance(node, definitions)]
+    inner = [(node, part) for node in top for part in node.body if isinstance(part, definitions)]
+    return {node.name for node in top} | {f"{node.name}.{part.name}" for node, part in inner}
