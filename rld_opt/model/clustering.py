@@ -61,28 +61,35 @@ def reduced(paths: Floats, weights: Floats, count: int) -> Leaves:
     """At most `count` paths that stand for all, with the same mean and nearly the same spread.
 
     The mean of a cluster of long paths is far calmer than its members, and spread is what a risk
-    premium pays for. So the clusters only say who ranks where in each period. The values are the
-    means of the slices that they would take up among that period's sorted values.
+    premium pays for. So the clusters only say who ranks where in each period.
     """
-    weights = weights / weights.sum()
     label = cluster(paths, weights, count)
-    means, chances = _means(paths, weights, label), sums(label, weights)
+    chances = sums(label, weights) / weights.sum()
     member = np.unique(label, return_index=True)[1]
     if (paths == paths[member[label]]).all():
         return paths[member], chances
+    return sliced(paths, weights, _means(paths, weights, label), chances), chances
+
+
+def sliced(paths: Floats, weights: Floats, ranks: Floats, chances: Floats) -> Floats:
+    """In each period, the means of slices of the sorted values of `paths`, as wide as `chances`.
+
+    The lowest slice goes to the row that is lowest in `ranks`, and so on.
+    """
     order = np.argsort(paths, axis=0, kind="stable")
-    values, upper = np.take_along_axis(paths, order, axis=0), np.cumsum(weights[order], axis=0)
-    lower = upper - weights[order]
-    ranking = np.argsort(means, axis=0, kind="stable")
+    values, widths = np.take_along_axis(paths, order, axis=0), weights[order] / weights.sum()
+    upper = np.cumsum(widths, axis=0)
+    lower, means = upper - widths, np.empty(ranks.shape)
     low, periods = np.zeros(paths.shape[1]), np.arange(paths.shape[1])
-    for ranked in ranking:
-        high = low + chances[ranked]
+    for rows in np.argsort(ranks, axis=0, kind="stable"):
+        high = low + chances[rows]
         share = np.maximum(np.minimum(upper, high) - np.maximum(lower, low), 0)
-        mass, own = share.sum(axis=0), means[ranked, periods]
-        # A slice too thin for the running sum to tell keeps the mean of its cluster.
-        means[ranked, periods] = np.divide((share * values).sum(axis=0), mass, own, where=mass > 0)
+        # A slice too thin for the running sum to tell takes the value at its edge.
+        edge = values[np.count_nonzero(upper[:-1] <= low, axis=0), periods]
+        excess, mass = (share * (values - edge)).sum(axis=0), share.sum(axis=0)
+        means[rows, periods] = edge + excess / np.where(mass > 0, mass, 1)
         low = high
-    return means, chances
+    return means
 
 
 def cluster(points: Floats, weights: Floats, count: int) -> Ints:
