@@ -31,9 +31,11 @@ if TYPE_CHECKING:
     from rld_opt.model.terms import Settlement as Settlement
     from rld_opt.model.terms import Storage as Storage
     from rld_opt.model.tree import Tree as Tree
+    from rld_opt.study.backtest import backtest as backtest
     from rld_opt.study.closing import best_closing_times as best_closing_times
     from rld_opt.study.compare import compare as compare
     from rld_opt.study.reserves import reserves as reserves
+    from rld_opt.study.simulate import simulate as simulate
     from rld_opt.study.solve import build_lp as build_lp
     from rld_opt.study.solve import solve as solve
     from rld_opt.study.sweep import sweep as sweep
@@ -71,6 +73,8 @@ _HOMES = {
     "compare": "study.compare",
     "build_lp": "study.solve",
     "solve": "study.solve",
+    "simulate": "study.simulate",
+    "backtest": "study.backtest",
     "best_closing_times": "study.closing",
     "reserves": "study.reserves",
     "sweep": "study.sweep",

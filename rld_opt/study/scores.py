@@ -1,0 +1,197 @@
+"""How policies fared on the same paths: the part that a simulation and a backtest share."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from rld_opt.model.model import Model
+from rld_opt.model.result import Result, Table, figure, percent
+from rld_opt.model.values import Floats
+from rld_opt.study.paths import Ledger
+
+CONFIDENCE = 0.95
+TAIL = 0.05
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A figure and its 95% confidence interval. NaN stands for what cannot be told."""
+
+    value: float = math.nan
+    low: float = math.nan
+    high: float = math.nan
+
+    def interval(self, scale: float | None = None) -> str:
+        """The interval in words, rounded as `scale` would be."""
+        if math.isnan(self.low):
+            return "-"
+        scale = scale or max(abs(self.low), abs(self.high))
+        return f"{figure(self.low, scale)} to {figure(self.high, scale)}"
+
+
+@dataclass(frozen=True)
+class Score:
+    """How one policy fared: on average over the horizon, or in total over a backtest.
+
+    A policy that could not be run has a `fault`, and NaN for every figure.
+    """
+
+    cost: float = math.nan
+    cost_interval: tuple[float, float] = (math.nan, math.nan)
+    above_oracle: Estimate = Estimate()
+    above_rld: Estimate = Estimate()
+    """What `rld` saves against this policy. Both differences are paired, path by path."""
+    tail_cost: float = math.nan
+    """The mean cost of the dearest 5% of the paths, or of the days of a backtest."""
+    lolp: float = math.nan
+    """The share of periods with a shortfall."""
+    shortfall_mwh: float = math.nan
+    surplus_mwh: float = math.nan
+    breach_share: float = math.nan
+    """The share of periods for which it broke a reliability limit or the settlement's limit."""
+    fault: str | None = None
+    """Why it does not count as a rival: it has no optimum, or it breaks a limit."""
+
+
+@dataclass
+class Tally:
+    """One policy's running totals. A sample is a path, or a day of a backtest."""
+
+    costs: Floats
+    """By sample."""
+    totals: Floats = field(default_factory=lambda: np.zeros(5))
+
+    def add(self, ledger: Ledger) -> None:
+        """Count the ledger's imbalances. Its costs are entered in `costs`."""
+        short = np.maximum(ledger.imbalance, 0)
+        counts = short.size, np.count_nonzero(short), np.count_nonzero(ledger.breached)
+        self.totals += (*counts, short.sum(), (short - ledger.imbalance).sum())
+
+
+def score(
+    tallies: Mapping[str, Tally],
+    faults: Mapping[str, str],
+    estimate: Callable[[Floats], Estimate],
+    hours: float,
+) -> dict[str, Score]:
+    """The scores of the policies in `tallies`, of which those in `faults` could not be run.
+
+    `estimate` sums up costs by sample, and a MW in one period counts as `hours` MWh.
+    """
+
+    def above(name: str, other: str) -> Estimate:
+        if other in faults or other not in tallies:
+            return Estimate()
+        return estimate(tallies[name].costs - tallies[other].costs)
+
+    def of(name: str, tally: Tally) -> Score:
+        periods, short, breached, shortfall, surplus = tally.totals.tolist()
+        cost, share = estimate(tally.costs), breached / periods
+        return Score(
+            cost=cost.value,
+            cost_interval=(cost.low, cost.high),
+            above_oracle=above(name, "oracle"),
+            above_rld=above(name, "rld"),
+            tail_cost=_tail_mean(tally.costs),
+            lolp=short / periods,
+            shortfall_mwh=shortfall * hours,
+            surplus_mwh=surplus * hours,
+            breach_share=share,
+            fault=f"breaks a limit in {percent(share)} of the periods." if breached else None,
+        )
+
+    return {
+        name: Score(fault=faults[name]) if name in faults else of(name, tally)
+        for name, tally in tallies.items()
+    }
+
+
+def _tail_mean(costs: Floats) -> float:
+    edge = np.quantile(costs, 1 - TAIL, method="inverted_cdf")
+    return float(edge + (costs[costs > edge] - edge).sum() / (TAIL * costs.size))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Scoreboard(Result):
+    """Policies side by side. A baseline is any policy but `rld` and `oracle`."""
+
+    model: Model
+    policies: Mapping[str, Score]
+    notes: tuple[str, ...]
+
+    @property
+    def best_baseline(self) -> str | None:
+        """The cheapest of the baselines that have an optimum and keep every limit."""
+        rivals = [
+            name
+            for name, policy in self.policies.items()
+            if name not in ("rld", "oracle") and not policy.fault
+        ]
+        return min(rivals, key=lambda name: self.policies[name].cost, default=None)
+
+    @property
+    def saving(self) -> Estimate:
+        """What `rld` saves against the best baseline. Negative where it loses."""
+        best = self.best_baseline
+        return self.policies[best].above_rld if best else Estimate()
+
+    def _headline(self) -> str:
+        rld, saving = self.policies["rld"], self.saving
+        gap = rld.above_oracle.value
+        if math.isnan(gap):
+            cost = f"rld costs {figure(rld.cost)}"
+        else:
+            cost = f"rld costs {figure(abs(gap))} {'less' if gap < 0 else 'more'} than the oracle"
+        if (best := self.best_baseline) is None:
+            return f"{cost}. No baseline keeps the limits."
+        verb = "loses" if saving.value < 0 else "saves"
+        details = []
+        if (rival_gap := self.policies[best].above_oracle.value) > 0:
+            share = percent(abs(saving.value) / rival_gap)
+            details.append(f"{share} of that policy's cost above the oracle")
+        if not math.isnan(saving.low):
+            details.append(f"{CONFIDENCE:.0%} interval of the saving: {saving.interval()}")
+        within = f" ({'; '.join(details)})" if details else ""
+        doubt = " The difference may be chance." if saving.low < 0 < saving.high else ""
+        against = f"against the best baseline, {best}{within}"
+        return f"{cost}, and {verb} {figure(abs(saving.value))} {against}.{doubt}"
+
+    def _tables(self, whole: str, samples: str) -> list[Table]:
+        def largest(pick: Callable[[Score], float]) -> float:
+            return float(np.nanmax(np.abs([0, *map(pick, self.policies.values())])))
+
+        money, tail = largest(lambda one: one.cost), largest(lambda one: one.tail_cost)
+        gap = largest(lambda one: one.above_rld.value)
+        energy = largest(lambda one: max(one.shortfall_mwh, one.surplus_mwh))
+        costs, risks = [], []
+        for name, one in self.policies.items():
+            label, saved = name + " *" * bool(one.fault), one.above_rld
+            versus = ("", "") if name == "rld" else (figure(saved.value, gap), saved.interval(gap))
+            costs.append(
+                (label, figure(one.cost, money, 5), figure(one.above_oracle.value, gap), *versus)
+            )
+            lolp = "-" if math.isnan(one.lolp) else percent(one.lolp)
+            volumes = figure(one.shortfall_mwh, energy), figure(one.surplus_mwh, energy)
+            risks.append((label, lolp, *volumes, figure(one.tail_cost, tail, 5)))
+        interval, worst = f"{CONFIDENCE:.0%} interval", f"cost, worst {TAIL:.0%} of {samples}"
+        return [
+            Table(("policy", "cost", "above oracle", "above rld", interval), costs, whole),
+            Table(
+                ("policy", "periods short", "shortfall MWh", "surplus MWh", worst), risks, "Risk"
+            ),
+        ]
+
+    def _all_notes(self) -> list[str]:
+        faults = [f"* {name} {one.fault}" for name, one in self.policies.items() if one.fault]
+        return [*faults, *self.notes]
+
+    def _fields(self) -> dict[str, Any]:
+        return {
+            "policies": {name: asdict(policy) for name, policy in self.policies.items()},
+            "best_baseline": self.best_baseline,
+            "saving": asdict(self.saving),
+            "notes": self.notes,
+        }
