@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from rld_opt.model.terms import Settlement as Settlement
     from rld_opt.model.terms import Storage as Storage
     from rld_opt.model.tree import Tree as Tree
+    from rld_opt.report.page import write_report as write_report
     from rld_opt.study.backtest import backtest as backtest
     from rld_opt.study.closing import best_closing_times as best_closing_times
     from rld_opt.study.compare import compare as compare
@@ -70,6 +71,7 @@ _HOMES = {
     "Settlement": "model.terms",
     "Storage": "model.terms",
     "Tree": "model.tree",
+    "write_report": "report.page",
     "compare": "study.compare",
     "build_lp": "study.solve",
     "solve": "study.solve",

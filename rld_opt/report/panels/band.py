@@ -1,0 +1,95 @@
+"""The band around the forecast, inside which no trade pays (equations 48 and 49)."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from numpy.typing import NDArray
+
+from rld_opt.model.groups import sums
+from rld_opt.model.solution import Solution
+from rld_opt.model.values import Floats
+from rld_opt.report.layout import Panel
+from rld_opt.report.marks import between, steps, swatch
+from rld_opt.report.panels.values import ABOVE_FORECAST, peak_words, value_curves
+from rld_opt.report.scales import brief, clock, name_rows, padded
+from rld_opt.report.style import BLUE, INK, ORANGE, shortened
+
+_ZONES = {"buy": "#b9d8ea", "hold": "#f1f2f4", "sell": "#f8e0ab"}
+HOW_TO_READ = (
+    "Below the band, buying pays, and above it, selling does. At flat prices the best trade goes "
+    "to its edge. Prices that worsen with volume, or a limit, stop it short."
+)
+
+
+def premium_panel(solution: Solution) -> Panel:
+    """Each market's band in one period."""
+
+    def draw(axes: Axes) -> None:
+        thresholds = np.array([curve.thresholds for curve in value_curves(solution)])
+        draw_premiums(axes, solution.model.market_names, thresholds, solution.model.horizon.scale)
+
+    caption = f"Where each market's thresholds lie, from its own latest forecast. {HOW_TO_READ}"
+    return Panel(f"The band at each market{peak_words(solution)}", caption, draw)
+
+
+def draw_premiums(axes: Axes, names: Sequence[str], thresholds: Floats, scale: float) -> None:
+    """`thresholds` has a row per name: the premium to buy, and that to sell."""
+    left, right = padded(thresholds, 0, share=0.3, least=1e-3 * scale)
+    rows = np.arange(len(names))
+    buy, sell = np.clip(thresholds, left, right).T
+    for (zone, colour), start, end in zip(
+        _ZONES.items(), (left, buy, sell), (buy, sell, right), strict=True
+    ):
+        if np.any(np.greater(end, start)):
+            axes.barh(rows, np.subtract(end, start), 0.66, start, color=colour)
+            swatch(axes, zone, color=colour)
+    for premiums, colour, align, offset in zip(
+        thresholds.T, (BLUE, ORANGE), ("right", "left"), (-4, 4), strict=True
+    ):
+        look: dict[str, Any] = {"ha": align, "va": "center", "textcoords": "offset points"}
+        for row, at in enumerate(premiums.tolist()):
+            if np.isfinite(at):
+                axes.plot([at, at], [row - 0.3, row + 0.3], color=colour, linewidth=2.2)
+                axes.annotate(brief(at, (right - left) / 2), (at, row), (offset, 0), **look)
+    for idle in rows[np.isinf(thresholds).all(axis=1)]:
+        axes.annotate("never trades", (left, idle), (4, 0), textcoords="offset points", va="center")
+    axes.axvline(0, color=INK, linewidth=0.9, linestyle=":", label="forecast", alpha=0.6)
+    axes.set(xlim=(left, right), xlabel=ABOVE_FORECAST)
+    axes.grid(visible=False)
+    name_rows(axes, names)
+
+
+def band_panel(solution: Solution) -> Panel:
+    """The first market's band over the horizon."""
+    horizon, market = solution.model.horizon, solution.markets[0]
+    if (plan := solution._plan) is None:
+        forecast = horizon.block_means(0, horizon.forecast)
+    else:
+        stage = plan.decisions.markets[0]
+        forecast = sums(stage.block, stage.probability * plan.decisions.forecasts[0])
+
+    def draw(axes: Axes) -> None:
+        edges = clock(axes, horizon)[:: horizon.spans[0]]
+        low, high = forecast + market.buy_premium, forecast + market.sell_premium
+        draw_band(axes, edges, forecast, low, high)
+
+    caption = f"The first market's thresholds, block by block. {HOW_TO_READ}"
+    return Panel(f"The band in {shortened(market.name, 24)}", caption, draw)
+
+
+def draw_band(
+    axes: Axes, edges: NDArray[Any], forecast: Floats, buy: Floats, sell: Floats, *also: Floats
+) -> None:
+    """A threshold that is not finite is no limit. The view holds the positions in `also` too."""
+    bottom, top = padded(forecast, buy, sell, *also, share=0.12)
+    width = 1.6 if forecast.size < 100 else 0.8
+    low, high = np.where(np.isfinite(buy), buy, bottom), np.where(np.isfinite(sell), sell, top)
+    between(axes, edges, low, high, color="#d9dde2", label="hold")
+    steps(axes, edges, forecast, color=INK, linewidth=width, label="forecast", zorder=2.5)
+    for side, threshold, colour in (("buy", buy, BLUE), ("sell", sell, ORANGE)):
+        if (known := np.isfinite(threshold)).any():
+            shown = np.where(known, threshold, np.nan)
+            steps(axes, edges, shown, color=colour, linewidth=width, label=f"{side} threshold")
+    axes.set(ylim=(bottom, top), ylabel="Position, MW")

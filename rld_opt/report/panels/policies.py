@@ -1,0 +1,207 @@
+"""The panels of a simulation and of a backtest, which both set policies side by side."""
+
+from collections.abc import Iterable
+from datetime import timedelta
+from functools import partial
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from rld_opt.model.values import Floats
+from rld_opt.report.layout import Panel
+from rld_opt.report.marks import bars, nothing, outline
+from rld_opt.report.panels.stack import HOW_TO_READ, draw_stack
+from rld_opt.report.scales import dates, logarithmic, padded
+from rld_opt.report.style import BLUE, GREY, INK, ORANGE, colours, dashes, labels, shortened
+from rld_opt.study.backtest_result import Backtest
+from rld_opt.study.scores import Scoreboard
+from rld_opt.study.simulation_result import Simulation
+
+_SHOWN_PERIODS = 96
+
+
+def looks(policies: Iterable[str]) -> dict[str, dict[str, Any]]:
+    """The line of each policy. `rld` and the oracle look the same in every picture."""
+    names = list(policies)
+    others = [name for name in names if name not in ("rld", "oracle")]
+    count = len(others) + 1
+    lines = dict(
+        zip(["rld", *others], zip(colours(count), dashes(count), strict=True), strict=True)
+    )
+    lines |= {"rld": (BLUE, "-"), "oracle": (INK, ":")}
+    return {
+        name: {"color": lines[name][0], "linestyle": lines[name][1], "label": label}
+        for name, label in zip(names, labels(names), strict=True)
+    }
+
+
+def simulation_panels(simulation: Simulation) -> list[Panel]:
+    return [
+        _cost_panel(simulation, "Mean cost"),
+        Panel(
+            "The dearest paths",
+            "The share of the paths on which a policy's cost exceeds the oracle's by more than so "
+            "much. A line that reaches far to the right is a risk that the mean hides.",
+            partial(_draw_tails, simulation),
+        ),
+        Panel(
+            "Saving on each baseline",
+            "What rld has saved on the paths so far, per path. A line that has not come to rest "
+            "calls for more paths.",
+            partial(_draw_savings, simulation),
+        ),
+        Panel(
+            "Periods with a shortfall",
+            "How often demand was above what had been bought.",
+            partial(_draw_shortfalls, simulation),
+        ),
+    ]
+
+
+def backtest_panels(backtest: Backtest) -> list[Panel]:
+    caption = "What rld has saved so far against each baseline. Where a line falls, rld loses."
+    panels = [
+        Panel("Cumulative saving on each baseline", caption, partial(_draw_savings, backtest)),
+        _cost_panel(backtest, "Cost"),
+    ]
+    if (best := backtest.best_baseline) and len(_baselines(backtest)) > 1:
+        caption = (
+            "What rld has saved so far against the baseline that was cheapest over the whole "
+            "test. A few sudden steps mean that the result rests on a few events."
+        )
+        title = f"Cumulative saving on {shortened(best, 16)}"
+        panels.insert(0, Panel(title, caption, partial(_draw_best_saving, backtest, best)))
+    caption = f"What rld traded in the last periods of the test. {HOW_TO_READ}"
+    return [*panels, Panel("Blocks under net demand", caption, partial(_draw_end, backtest))]
+
+
+def _costs(board: Simulation | Backtest) -> dict[str, Floats]:
+    """By policy that could be run: the cost of each path, or of each period."""
+    if isinstance(board, Simulation):
+        return dict(board.costs)
+    return {name: ledger.cost for name, ledger in board.ledgers.items()}
+
+
+def _baselines(board: Simulation | Backtest) -> list[str]:
+    return [name for name in _costs(board) if name not in ("rld", "oracle")]
+
+
+def _starred(board: Scoreboard, names: Iterable[str]) -> list[str]:
+    return [name + " *" * bool(board.policies[name].fault) for name in names]
+
+
+def _lines(board: Scoreboard) -> dict[str, dict[str, Any]]:
+    lines = looks(board.policies)
+    for name, label in zip(lines, labels(_starred(board, lines)), strict=True):
+        lines[name]["label"] = label
+    return lines
+
+
+def _policy_bars(axes: Axes, board: Scoreboard, values: dict[str, float], **more: Any) -> None:
+    lines = looks(board.policies)
+    palette = [lines[name]["color"] for name in values]
+    names = _starred(board, values)
+    bars(axes, names, list(values.values()), colour=palette, absent="not run", **more)
+    if names != list(values):
+        axes.set_ylabel("* breaks a limit, or has no optimum", size=9, color=GREY)
+
+
+def _cost_panel(board: Scoreboard, cost: str) -> Panel:
+    has_oracle = np.isfinite(board.policies["rld"].above_oracle.value)
+    gaps = {
+        name: score.above_oracle if has_oracle else score.above_rld
+        for name, score in board.policies.items()
+        if name != "oracle"
+    }
+    title = f"{cost} above {'the oracle' if has_oracle else 'rld'}"
+
+    def draw(axes: Axes) -> None:
+        intervals = [(gap.low, gap.high) for gap in gaps.values()]
+        values = {name: gap.value for name, gap in gaps.items()}
+        _policy_bars(axes, board, values, intervals=intervals)
+        axes.set_xlabel("Cost, in the prices' currency")
+
+    caption = "The oracle knows net demand from the start. Each line is a 95% interval."
+    return Panel(title, caption, draw)
+
+
+def _draw_shortfalls(board: Scoreboard, axes: Axes) -> None:
+    _policy_bars(axes, board, {name: 100 * score.lolp for name, score in board.policies.items()})
+    axes.set_xlabel("Share of the periods, %")
+
+
+def _draw_tails(simulation: Simulation, axes: Axes) -> None:
+    lines, oracle = _lines(simulation), simulation.costs.get("oracle")
+    ranks = np.unique(np.geomspace(1, simulation.paths, 300).round().astype(int))
+    # The very dearest few are chance, and would stretch the axis.
+    ranks = ranks[ranks >= min(10, simulation.paths // 100)]
+    for name, costs in simulation.costs.items():
+        if name != "oracle":
+            excess = np.sort(costs if oracle is None else costs - oracle)[-ranks]
+            axes.plot(
+                excess, 100 * ranks / simulation.paths, **lines[name], zorder=2 + (name == "rld")
+            )
+    logarithmic(axes, axes.yaxis, "%")
+    above = "" if oracle is None else " above the oracle"
+    axes.set(xlabel=f"Cost of a path{above}", ylabel="Paths that cost more")
+
+
+def _draw_savings(board: Simulation | Backtest, axes: Axes) -> None:
+    if not (baselines := _baselines(board)):
+        nothing(axes, "No baseline could be run.")
+        return
+    lines = _lines(board)
+    for name in baselines:
+        axes.plot(*_saving(board, name), **lines[name])
+    _label_saving(axes, board)
+
+
+def _saving(board: Simulation | Backtest, baseline: str) -> tuple[Any, Floats]:
+    """The line of what `rld` has saved: in all by each time, or on average after each path."""
+    costs = _costs(board)
+    saving = np.concatenate([[0], np.cumsum(costs[baseline] - costs["rld"])])
+    if isinstance(board, Simulation):
+        paths = np.geomspace(min(1 + board.paths // 10, 10), board.paths, 300).round().astype(int)
+        return paths, saving[paths] / paths
+    ends = board.times + np.timedelta64(board.model.period_length)
+    kept = outline(saving)
+    return np.concatenate([board.times[:1], ends])[kept], saving[kept]
+
+
+def _label_saving(axes: Axes, board: Simulation | Backtest) -> None:
+    axes.axhline(0, color=GREY, linewidth=0.8)
+    axes.margins(x=0)
+    if isinstance(board, Backtest):
+        axes.set_ylabel("Saving, in the prices' currency")
+        dates(axes, board.times[0])
+    else:
+        axes.set(xlabel="Paths", ylabel="Saving per path")
+        logarithmic(axes, axes.xaxis)
+
+
+def _draw_best_saving(backtest: Backtest, best: str, axes: Axes) -> None:
+    times, saving = _saving(backtest, best)
+    axes.plot(times, saving, color=INK, linewidth=1.3)
+    for side, colour, label in ((1, BLUE, "rld ahead"), (-1, ORANGE, "rld behind")):
+        look: dict[str, Any] = {"color": colour, "alpha": 0.35, "linewidth": 0, "label": label}
+        axes.fill_between(times, saving, where=side * saving >= 0, interpolate=True, **look)
+    axes.set_ylim(padded(saving))
+    _label_saving(axes, backtest)
+
+
+def _draw_end(backtest: Backtest, axes: Axes) -> None:
+    model, ledger = backtest.model, backtest.ledgers["rld"]
+    length = np.timedelta64(model.period_length)
+    count = min(_SHOWN_PERIODS, max(timedelta(days=2) // model.period_length, 12))
+    after_gaps = np.flatnonzero(np.diff(backtest.times) != length) + 1
+    window = slice(max(backtest.periods - count, 0, *after_gaps[-1:]), None)
+    trades = np.cumsum([trade[window] for trade in ledger.trades], axis=0)
+    demand = backtest.actual[window]
+    initial = np.full(demand.size, np.mean(model.initial_supply))
+    other_supply = demand - ledger.imbalance[window] - initial - trades[-1]
+    times = backtest.times[window]
+    edges = np.append(times, times[-1] + length)
+    draw_stack(axes, edges, model, [initial, *(initial + trades)], demand, other_supply)
+    axes.set_xlim(edges[0], edges[-1])
+    dates(axes, times[0])
