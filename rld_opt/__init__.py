@@ -35,6 +35,8 @@ if TYPE_CHECKING:
     from rld_opt.study.backtest import backtest as backtest
     from rld_opt.study.closing import best_closing_times as best_closing_times
     from rld_opt.study.compare import compare as compare
+    from rld_opt.study.dispatch import dispatch as dispatch
+    from rld_opt.study.export import export as export
     from rld_opt.study.reserves import reserves as reserves
     from rld_opt.study.simulate import simulate as simulate
     from rld_opt.study.solve import build_lp as build_lp
@@ -78,6 +80,8 @@ _HOMES = {
     "simulate": "study.simulate",
     "backtest": "study.backtest",
     "best_closing_times": "study.closing",
+    "dispatch": "study.dispatch",
+    "export": "study.export",
     "reserves": "study.reserves",
     "sweep": "study.sweep",
     "worth": "study.worth",

@@ -7,12 +7,14 @@ from typing import Annotated
 import typer
 
 from rld_opt import __version__
-from rld_opt.cli import replaying, solving
+from rld_opt.cli import planning, replaying, solving, trading
 from rld_opt.errors import InputError
 
-COMMANDS: dict[str, list[Callable[..., None]]] = {
-    "Solve a model": [solving.examples, solving.solve, solving.compare],
-    "Try it on simulated or recorded data": [replaying.fit],
+COMMANDS: dict[str, Sequence[Callable[..., None]]] = {
+    "Solve a model": [solving.examples, solving.solve, solving.compare, solving.export],
+    "Trade": [trading.dispatch],
+    "Try it on simulated or recorded data": [replaying.simulate, replaying.fit, replaying.backtest],
+    "Plan": [planning.sweep, planning.worth, planning.closing, planning.reserves],
 }
 _BOXED_HELP_WIDTH = 80
 """In a narrower terminal, boxes would cut the names of options short."""

@@ -1,6 +1,8 @@
 """The arguments that several commands share, and the reading of values that hold several."""
 
+import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar
 
@@ -12,7 +14,12 @@ T = TypeVar("T")
 
 
 def output(flag: str, purpose: str, metavar: str = "FILE") -> Any:
-    return typer.Option(flag, metavar=metavar, help=purpose, rich_help_panel="Output")
+    return grouped("Output", metavar, purpose, flag)
+
+
+def grouped(panel: str, metavar: str, purpose: str, *flags: str) -> Any:
+    """An option that the help lists under `panel`."""
+    return typer.Option(*flags, metavar=metavar, help=purpose, rich_help_panel=panel)
 
 
 ModelName = Annotated[
@@ -34,18 +41,38 @@ Branches = Annotated[
         help="Cut the revisions into a tree with N branches after each market, or N1,N2,...",
     ),
 ]
+Paths = Annotated[
+    int | None,
+    typer.Option(metavar="N", help="How many paths to draw. By default, by the model's size."),
+]
+Seed = Annotated[int, typer.Option(metavar="S", help="The same seed draws the same paths.")]
+TestUntil = Annotated[
+    str | None, typer.Option(metavar="DATE", help="The end of the test, which is not part of it.")
+]
+Refit = Annotated[
+    str | None, typer.Option(metavar="LENGTH", help="Fit anew this often, such as 7d.")
+]
 Json = Annotated[bool, output("--json", "Print strict JSON in place of tables.", "")]
 Out = Annotated[Path | None, output("--out", "Write the detailed rows as CSV.")]
 Plot = Annotated[Path | None, output("--plot", "Draw the result, as .png, .svg or .pdf.")]
 Report = Annotated[Path | None, output("--report", "Write a page that opens offline.", "FILE.html")]
 
 
-def listed(flag: str, text: str, read: Callable[[str], T], example: str) -> list[T]:
-    """The values of `flag`, which commas separate."""
+def parsed(flag: str, text: str, read: Callable[[str], T], example: str) -> T:
     try:
-        return [read(part.strip()) for part in text.split(",")]
+        return read(text)
     except ValueError:
         raise InputError(f'{flag}: "{text}" cannot be read. Write it as {example}.') from None
+
+
+def listed(flag: str, text: str, read: Callable[[str], T], example: str) -> list[T]:
+    """The values of `flag`, which commas separate."""
+    return parsed(flag, text, lambda _: [read(part.strip()) for part in text.split(",")], example)
+
+
+def fraction(text: str) -> float:
+    """From 0.33 or 33%."""
+    return float(text[:-1]) / 100 if text.endswith("%") else float(text)
 
 
 def branch_counts(text: str | None) -> int | list[int] | None:
@@ -53,6 +80,23 @@ def branch_counts(text: str | None) -> int | list[int] | None:
         return None
     counts = listed("--branches", text, int, "a whole number, or one per market: 20 or 30,20,10")
     return counts[0] if len(counts) == 1 else counts
+
+
+def megawatts(flag: str, text: str | None) -> Any:
+    """A number, a list of them, or else the name of a file or a column."""
+    if text is None:
+        return None
+    if re.fullmatch(r"\s*[+-]?\d{1,2},\d{3}(\.\d*)?\s*", text):
+        raise InputError(
+            f'{flag}: "{text}" may be one number or two. Write {text.replace(",", "")} for one, '
+            f"or {text.replace(',', '.0,')} for two."
+        )
+    with suppress(ValueError):
+        values = [float(part) for part in text.strip("[] ").split(",")]
+        return values[0] if len(values) == 1 else values
+    if not text.strip() or re.fullmatch(r"[\d\s.,;+-]+([kMG]?Wh?)?", text, re.IGNORECASE):
+        raise InputError(f'{flag}: "{text}" cannot be read. Give MW as 1040.5, or as 900,950,990.')
+    return text
 
 
 def assignments(flag: str, given: Sequence[str], example: str) -> dict[str, str]:

@@ -3,8 +3,56 @@
 from pathlib import Path
 from typing import Annotated
 
-from rld_opt.cli.options import Data, Json, ModelName, Out, Plot, Report, output
+import typer
+
+from rld_opt.cli.options import (
+    Data,
+    Json,
+    ModelName,
+    Out,
+    Paths,
+    Plot,
+    Refit,
+    Report,
+    Seed,
+    TestUntil,
+    branch_counts,
+    grouped,
+    megawatts,
+    output,
+)
 from rld_opt.cli.running import Run
+
+_LINKED = "With storage, a ramp limit or risk aversion"
+
+
+def simulate(
+    model: ModelName,
+    paths: Paths = None,
+    seed: Seed = 0,
+    given_demand: Annotated[
+        str | None,
+        typer.Option(metavar="MW", help="Fix the outcome, and work the forecasts back from it."),
+    ] = None,
+    data: Data = None,
+    as_json: Json = False,
+    out: Out = None,
+    plot: Plot = None,
+    report: Report = None,
+) -> None:
+    """Run every policy on the same random paths.
+
+    Example: rld simulate three_markets --paths 100000 --seed 1
+    """
+    from rld_opt.study.simulate import simulate
+
+    demand = megawatts("--given-demand", given_demand)
+    run = Run(model, data, as_json, out, plot, report)
+    with run.progressing("Simulating") as progress:
+        simulation = simulate(
+            run.model, paths=paths, seed=seed, given_demand=demand, progress=progress
+        )
+    run.finish(simulation)
 
 
 def fit(
@@ -30,3 +78,45 @@ def fit(
     if save:
         fitted.to_model().save(save)
     run.finish(fitted)
+
+
+def backtest(
+    model: ModelName,
+    test_from: Annotated[
+        str, typer.Option(metavar="DATE", help="The start of the test: UTC, unless it has a zone.")
+    ],
+    test_until: TestUntil = None,
+    refit: Refit = None,
+    look_ahead: Annotated[
+        str | None,
+        grouped(_LINKED, "LENGTH", "How far a plan reaches past the blocks that close, as 24h."),
+    ] = None,
+    branches: Annotated[
+        str | None,
+        grouped(_LINKED, "N1,N2", "A plan's scenarios of revisions, and outcomes after each."),
+    ] = None,
+    data: Data = None,
+    as_json: Json = False,
+    out: Out = None,
+    plot: Plot = None,
+    report: Report = None,
+) -> None:
+    """Replay every policy on a model's history, without seeing the future.
+
+    Example: rld backtest model.toml --data downloads --test-from 2022-09-01
+    """
+    from rld_opt.study.backtest import backtest
+
+    counts = branch_counts(branches)
+    run = Run(model, data, as_json, out, plot, report)
+    with run.progressing("Trading") as progress:
+        result = backtest(
+            run.model,
+            test_from=test_from,
+            test_until=test_until,
+            refit=refit,
+            look_ahead=look_ahead,
+            branches=counts,
+            progress=progress,
+        )
+    run.finish(result)

@@ -3,7 +3,7 @@
 import json
 import os
 import sys
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout
 from dataclasses import replace
 from pathlib import Path
@@ -48,6 +48,10 @@ class Run:
     def _check_outputs(self) -> None:
         from rld_opt.files.writing import check_output
 
+        if self.plot:
+            from rld_opt.report.plots import check_plot
+
+            check_plot(self.plot)
         flags: dict[str, str] = {}
         for flag, path in self.outputs.items():
             check_output(path, inputs=self.inputs)
@@ -62,6 +66,14 @@ class Run:
         """Name the model in any error, and keep whatever libraries print off standard output."""
         with located(self.source), _stdout_on_stderr():
             yield
+
+    @contextmanager
+    def progressing(self, label: str) -> Iterator[Callable[[int, int], None] | None]:
+        """As `working`, with a function of the work done and its total that draws a bar."""
+        from rld_opt.report.terminal import progress_bar
+
+        with self.working(), progress_bar(label) as progress:
+            yield progress
 
     def finish(self, result: "Result") -> None:
         """Write the files first, so that they are there even if nobody reads the tables."""
@@ -91,6 +103,12 @@ def show(result: "Result", as_json: bool, notes: Iterable[str] = ()) -> None:
 
         summary = result.summary()
         emit(render(replace(summary, notes=[*summary.notes, *notes]), sys.stdout))
+
+
+def say(*lines: str) -> None:
+    from rld_opt.model.result import printable
+
+    emit("".join(f"{printable(line)}\n" for line in lines))
 
 
 def print_json(fields: Mapping[str, Any]) -> None:

@@ -21,7 +21,7 @@ from rld_opt.cli.options import (
     branch_counts,
     output,
 )
-from rld_opt.cli.running import Run, emit, print_json, show
+from rld_opt.cli.running import Run, emit, print_json, say, show
 from rld_opt.errors import DisagreementError, InputError
 
 _LP = "The LP (each of these selects it)"
@@ -50,7 +50,7 @@ def examples(
     if as_json:
         print_json({**example.fields(), "text": example.text, "files": list(map(str, written))})
     elif out:
-        emit("".join(f"Wrote {path}.\n" for path in written))
+        say(*(f"Wrote {path}." for path in written))
     else:
         # The text is on its way to a file, and TOML is UTF-8 whatever the terminal speaks.
         if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
@@ -138,3 +138,28 @@ def compare(
         raise DisagreementError(
             f"{model}: the solvers disagree, so trust neither answer. Please report this model."
         )
+
+
+def export(
+    model: ModelName,
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="Ends in .lp or .mps, or in .csv for the tree.")
+    ],
+    branches: Branches = None,
+    data: Data = None,
+    as_json: Json = False,
+) -> None:
+    """Write the linear program for another solver, or its tree.
+
+    Example: rld export three_markets program.mps --branches 10
+    """
+    from rld_opt.study.export import export
+
+    counts = branch_counts(branches)
+    run = Run(model, data, as_json, writes={"FILE": file})
+    with run.working():
+        nodes = export(run.model, file, branches=counts, inputs=run.inputs)
+    if as_json:
+        print_json({"file": str(file), "nodes": nodes})
+    else:
+        say(f"Wrote {file}, from a tree of {nodes:,} nodes.")

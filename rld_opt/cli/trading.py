@@ -1,0 +1,109 @@
+"""The command for the trading desk: dispatch."""
+
+import tomllib
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from rld_opt.cli.options import (
+    Data,
+    Json,
+    ModelName,
+    Out,
+    Plot,
+    Report,
+    assignments,
+    grouped,
+    listed,
+    megawatts,
+)
+from rld_opt.cli.running import Run
+
+_WHEN, _FILE, _BIDS = "Time, on the markets' clock", "A forecast file", "Bids for an auction"
+
+
+def dispatch(
+    model: ModelName,
+    market: Annotated[str, typer.Option(metavar="NAME", help="The market that is to close.")],
+    forecast: Annotated[
+        str | None,
+        typer.Option(metavar="MW", help="The latest net demand: a number, MW1,MW2,... or a file."),
+    ] = None,
+    position: Annotated[
+        str | None,
+        typer.Option(
+            metavar="MW",
+            help="The supply held: a number, one per block, a column of the forecast, or a file.",
+        ),
+    ] = None,
+    node: Annotated[
+        str | None, typer.Option(metavar="NAME", help="On a tree, the node that has been reached.")
+    ] = None,
+    tail_probability: Annotated[
+        float | None,
+        typer.Option(metavar="P", help="The tail of the risk measures. By default 0.01."),
+    ] = None,
+    at: Annotated[str | None, grouped(_WHEN, "TIME", "When the delivery begins.")] = None,
+    until: Annotated[str | None, grouped(_WHEN, "TIME", "When the delivery ends.")] = None,
+    now: Annotated[
+        str | None, grouped(_WHEN, "TIME", "Leave out the blocks that have closed by then.")
+    ] = None,
+    column: Annotated[str | None, grouped(_FILE, "NAME", "The column of the forecast.")] = None,
+    read: Annotated[
+        list[str] | None,
+        grouped(_FILE, "KEY=VALUE", "How to read it, such as day_first=true. Repeatable."),
+    ] = None,
+    bids: Annotated[bool, grouped(_BIDS, "", "Add the price-quantity curve.", "--bids")] = False,
+    steps: Annotated[int | None, grouped(_BIDS, "N", "Steps on each side. By default 20.")] = None,
+    cap: Annotated[float | None, grouped(_BIDS, "MW", "The most to buy or to sell.")] = None,
+    price_range: Annotated[
+        str | None, grouped(_BIDS, "LOW,HIGH", "The prices that the auction accepts.")
+    ] = None,
+    data: Data = None,
+    as_json: Json = False,
+    out: Out = None,
+    plot: Plot = None,
+    report: Report = None,
+) -> None:
+    """Give today's trade, from the latest forecast and the position held.
+
+    Example: rld dispatch three_markets --market hour-ahead --forecast 1040 --position 872
+    """
+    from rld_opt.study.dispatch import dispatch
+
+    given = {
+        "forecast": megawatts("--forecast", forecast),
+        "position": megawatts("--position", position),
+    }
+    keys = {
+        key: _toml(text) for key, text in assignments("--read", read or [], "decimal=,").items()
+    }
+    prices = price_range and listed("--price-range", price_range, float, "-500,4000")
+    files = [Path(value) for value in given.values() if isinstance(value, str)]
+    run = Run(model, data, as_json, out, plot, report, reads=files)
+    with run.working():
+        result = dispatch(
+            run.model,
+            market,
+            **given,
+            at=at,
+            until=until,
+            now=now,
+            read=keys | ({"column": column} if column else {}),
+            node=node,
+            tail_probability=tail_probability,
+            bids=bids,
+            steps=steps,
+            cap=cap,
+            price_range=prices or None,
+        )
+    run.finish(result)
+
+
+def _toml(text: str) -> Any:
+    """A value as the model file spells it. Text may go without its quotes."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return text
