@@ -1,4 +1,4 @@
-"""HiGHS, given the matrix itself. Pyomo's own interfaces take twice as long, and hang in threads."""
+"""HiGHS, given the matrix itself. Pyomo's interfaces take twice as long, and hang in threads."""
 
 import math
 import numbers
@@ -13,6 +13,7 @@ import numpy as np
 
 from rld_opt.errors import InputError, NoOptimumError, suggest
 from rld_opt.lp.matrix import Matrix
+from rld_opt.lp.start import Imbalances
 from rld_opt.model.values import Floats
 
 MIP_GAP = 1e-6
@@ -26,6 +27,8 @@ _DEFAULTS = {
     "infinite_bound": 1e30,
     "qp_regularization_value": 0.0,
 }
+_QUICK_PRICING = "simplex_dual_edge_weight_strategy", 1
+"""Devex. From a good start, steepest edge spends longer on its weights than the solve takes."""
 
 
 class Status(Enum):
@@ -71,19 +74,23 @@ class Highs:
 
     def __init__(self, options: Mapping[str, Any] | None = None) -> None:
         self.options = checked_options(options or {})
-        self._highs, self._held = self._fresh(), None
+        self._highs: Any = None
+        self._held: Matrix | None = None
 
     def run(self, matrix: Matrix, seconds: float) -> Run:
-        warm = self._held is not None and not (matrix.integer.any() or self._held.integer.any())
-        if warm:
-            self._update(matrix)
+        clock, held, warm = Clock(seconds), self._held, False
+        if held and not (matrix.integer.any() or held.integer.any()):
+            self._update(held, matrix)
+            warm = True
+        elif imbalances := Imbalances.find(matrix):
+            warm = self._start_near_the_answer(imbalances, clock)
         else:
             self.load(matrix)
-        run = self._run(matrix, seconds)
+        run = self._run(matrix, clock.left())
         # A basis can be too ill-conditioned to go on from, and presolve can misjudge a tiny bound.
         if run is None or run.status is Status.INFEASIBLE:
             self.load(matrix).setOptionValue("presolve", "on" if warm else "off")
-            run = self._run(matrix, seconds) or run
+            run = self._run(matrix, clock.left()) or run
         if run is None:
             status = self._highs.modelStatusToString(self._highs.getModelStatus())
             raise NoOptimumError(
@@ -110,11 +117,21 @@ class Highs:
             highs.setOptionValue(name, value)
         return highs
 
-    def _update(self, matrix: Matrix) -> None:
-        highs, held, self._held = self._highs, self._held, matrix
+    def _start_near_the_answer(self, imbalances: Imbalances, clock: Clock) -> bool:
+        self.load(merged := imbalances.merged()).setOptionValue("presolve", "off")
+        run = self._run(merged, clock.left())
+        self.load(imbalances.matrix).setOptionValue(*_QUICK_PRICING)
+        if run is None or not run.values.size:
+            return False
+        start = highspy.HighsSolution()
+        start.col_value, start.value_valid = imbalances.unmerged(run.values), True
+        self._highs.setSolution(start)
+        return True
+
+    def _update(self, held: Matrix, matrix: Matrix) -> None:
+        highs, self._held = self._highs, matrix
         old = held.cost.size
-        # Devex pricing: steepest edge would spend longer on its weights than a re-solve takes.
-        highs.setOptionValue("simplex_dual_edge_weight_strategy", 1)
+        highs.setOptionValue(*_QUICK_PRICING)
         if (added := matrix.coefficients[:, old:]).shape[1]:
             columns = matrix.cost[old:], matrix.lower[old:], matrix.upper[old:]
             entries = added.nnz, added.indptr[:-1], added.indices, added.data

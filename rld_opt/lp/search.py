@@ -1,6 +1,7 @@
 """The search for an optimum, over integers and over the pieces of curves."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -49,7 +50,7 @@ class Search:
         best = Run(Status.STOPPED)
         for _ in range(_MOST_ROUNDS):
             run = solved(pieces.matrix)
-            if run.status is Status.UNBOUNDED and self._extended(solved(pieces.cut_off())):
+            if self._extended(run, solved):
                 continue
             if run.status is Status.STOPPED and best.values.size:
                 break
@@ -62,12 +63,15 @@ class Search:
 
     def _with_integers(self, clock: Clock) -> Run:
         """Choose the integers on the pieces so far, refine for that choice, and choose again."""
+
+        def solved(matrix: Matrix) -> Run:
+            return solve_once(self.solver, matrix, clock.left())
+
         best, upper, lower, tried = Run(Status.STOPPED), math.inf, -math.inf, set()
         for _ in range(_MOST_ROUNDS):
-            found = solve_once(self.solver, self.matrix, clock.left())
-            if found.status is Status.UNBOUNDED and self.pieces:
-                if self._extended(solve_once(self.solver, self.pieces.cut_off(), clock.left())):
-                    continue
+            found = solved(self.matrix)
+            if self._extended(found, solved):
+                continue
             if not found.values.size:
                 best = best if best.values.size else found
                 break
@@ -94,9 +98,11 @@ class Search:
         status = Status.OPTIMAL if found.status is Status.OPTIMAL else Status.STOPPED
         return replace(best, status=status, gap=max(upper - lower, 0.0))
 
-    def _extended(self, cut_off: Run) -> bool:
+    def _extended(self, run: Run, solved: Callable[[Matrix], Run]) -> bool:
         """A profit without limit on the last tangents is real only if it needs none of them."""
-        return cut_off.status is not Status.UNBOUNDED and bool(self.pieces and self.pieces.extend())
+        if run.status is not Status.UNBOUNDED or not self.pieces:
+            return False
+        return solved(self.pieces.cut_off()).status is not Status.UNBOUNDED and self.pieces.extend()
 
     def _value(self, run: Run) -> float:
         return float(self.plain.cost @ run.values[: self.plain.cost.size]) + self.plain.offset

@@ -1,0 +1,97 @@
+"""A smaller program whose solution is a good start for the simplex method.
+
+Most rows of the program price one outcome's imbalance, and the simplex method would pass them one
+pivot at a time. Merged into one row for each supply, with a bounded column from each demand to
+the next, it passes many in one pivot. The answer still comes from the whole program.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from rld_opt.lp.matrix import Matrix
+from rld_opt.model.groups import order_within, sums_before
+from rld_opt.model.values import Floats, Ints
+
+_WORTH_MERGING = 2000
+
+
+@dataclass(frozen=True, eq=False)
+class Imbalances:
+    """The rows `supply + short - over = demand` in which `short` and `over` are in no other row.
+
+    They are in order of supply, and of demand for each. All but `demand` hold indices.
+    """
+
+    matrix: Matrix
+    row: Ints
+    supply: Ints
+    short: Ints
+    over: Ints
+    demand: Floats
+
+    @staticmethod
+    def find(matrix: Matrix) -> "Imbalances | None":
+        """None if there are too few to matter."""
+        if matrix.row_lower.size < _WORTH_MERGING or matrix.integer.any():
+            return None
+        by_row = matrix.coefficients.tocsr()
+        row = np.flatnonzero((np.diff(by_row.indptr) == 3) & (matrix.row_lower == matrix.row_upper))
+        entries = by_row.indptr[row, None] + np.arange(3)
+        column, factor = by_row.indices[entries], by_row.data[entries]
+        alone = (np.diff(matrix.coefficients.indptr) == 1) & (matrix.lower == 0)
+        alone = (alone & np.isinf(matrix.upper))[column]
+        roles = [~alone & (factor == 1), alone & (factor == 1), alone & (factor == -1)]
+        fits = np.logical_and.reduce([role.any(axis=1) for role in roles])
+        if fits.sum() < _WORTH_MERGING:
+            return None
+        supply, short, over = (column[fits][role[fits]] for role in roles)
+        order = order_within(supply, demand := matrix.row_lower[row[fits]])
+        return Imbalances(
+            matrix, *(each[order] for each in (row[fits], supply, short, over, demand))
+        )
+
+    def merged(self) -> Matrix:
+        """The other columns of `matrix`, then by supply one below all demands and one above each."""
+        matrix = self.matrix
+        supplies, first, counts = np.unique(self.supply, return_index=True, return_counts=True)
+        short, over = matrix.cost[self.short], matrix.cost[self.over]
+        below = np.add.reduceat(short, first)
+        above = sums_before(short + over, counts) + short + over - np.repeat(below, counts)
+        width = np.append(np.diff(self.demand), 0)
+        width[first + counts - 1] = np.inf
+
+        kept = np.delete(np.arange(matrix.row_lower.size), self.row)
+        rows, columns = np.arange(supplies.size), self._kept_columns()
+        signs = np.repeat([1.0, 1.0, -1.0], [rows.size, rows.size, width.size])
+        added = columns.size + np.arange(rows.size + width.size)
+        places = (
+            np.concatenate([rows, rows, np.repeat(rows, counts)]),
+            np.append(columns.searchsorted(supplies), added),
+        )
+        others = matrix.coefficients[:, columns].tocsr()[kept]
+        others.resize((kept.size, added[-1] + 1))
+        return Matrix(
+            cost=np.concatenate([matrix.cost[columns], below, above]),
+            offset=0.0,
+            coefficients=sparse.vstack([others, sparse.csr_array((signs, places))], format="csc"),
+            row_lower=np.append(matrix.row_lower[kept], self.demand[first]),
+            row_upper=np.append(matrix.row_upper[kept], self.demand[first]),
+            lower=np.append(matrix.lower[columns], np.zeros(added.size)),
+            upper=np.concatenate([matrix.upper[columns], np.full(rows.size, np.inf), width]),
+            integer=np.zeros(added[-1] + 1, bool),
+            unit=np.ones(added[-1] + 1),
+            row_unit=np.ones(kept.size + rows.size),
+        )
+
+    def unmerged(self, merged: Floats) -> Floats:
+        """The values of the columns of `matrix`, from those of the merged program."""
+        values, columns = np.zeros(self.matrix.cost.size), self._kept_columns()
+        values[columns] = merged[: columns.size]
+        shortfall = self.demand - values[self.supply]
+        values[self.short], values[self.over] = np.maximum(shortfall, 0), np.maximum(-shortfall, 0)
+        return values
+
+    def _kept_columns(self) -> Ints:
+        return np.delete(np.arange(self.matrix.cost.size), np.append(self.short, self.over))
