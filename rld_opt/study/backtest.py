@@ -172,9 +172,6 @@ class _Replay:
         horizon = model.horizon
         decoupled = decoupled_models(model, all(law.certain for law in horizon.laws[-1]))
         if fit.samples is not None:
-            decoupled = [
-                _as_recorded(each, model, fit.samples, at) for at, each in enumerate(decoupled)
-            ]
             errors = np.cumsum(fit.samples[::-1], axis=0)[::-1]
             paths = replace(paths, error_std=tuple(errors.std(axis=1, ddof=1, keepdims=True)))
         shapes = list(recording.record.forecasts[:, periods])
@@ -205,12 +202,3 @@ class _Replay:
                 "planning prices. There rld, decoupled and the oracle plan with that price moved "
                 "to where it stops paying, and settle at the real one."
             )
-
-
-def _as_recorded(alone: Model, model: Model, samples: Floats, market: int) -> Model:
-    """A decoupled model whose merged revision is the recorded sum, not one of independent parts."""
-    if alone is model or not isinstance(demand := alone.demand, Forecast):
-        return alone
-    laws, merged = list(demand.revisions), len(model.markets) - len(alone.markets) + 1
-    laws[market] = Discrete(samples[market : market + merged].sum(axis=0))
-    return alone.replace(demand=demand.replace(revisions=laws))

@@ -131,7 +131,7 @@ class Recording:
     def _profiles(
         self, where: str, keys: dict[str, Any], periods: Ints, length: timedelta
     ) -> dict[str, Any]:
-        """`keys`, with each list that repeats by the clock spelt out for the blocks of `periods`."""
+        """`keys`, with each list that repeats by the clock spelt out over `periods`."""
 
         def spelt_out(key: str, profile: tuple[float, ...]) -> Floats:
             if len(profile) > 1 and _DAY % (len(profile) * length):
