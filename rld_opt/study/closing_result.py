@@ -1,5 +1,6 @@
 """The best closing times that were found, and the curves that they came from."""
 
+import math
 from dataclasses import dataclass
 from datetime import timedelta
 from typing import TYPE_CHECKING, Any
@@ -81,13 +82,16 @@ class ClosingTimes(Result):
         if saving <= _NOISE * abs(best.expected_cost):
             headline = f"At these prices, nothing is saved by {markets}."
         else:
-            headline = f"Close {markets} {_spelt(best)} before delivery, to save {figure(saving)}."
+            leads = " and ".join(_spelt(best).rsplit(", ", 1))
+            when = f"leads of {leads}" if best.leads[1:] else f"a lead of {leads}"
+            gain = f"save {figure(saving)}" if math.isfinite(saving) else "keep the limits"
+            headline = f"Add {markets} at {when}, to {gain}."
         rows = [("0", "", figure(self.base_cost, digits=5), "")]
         for choice in self.choices:
             cost, size = choice.expected_cost, max(abs(saving), 1e-3 * abs(best.expected_cost))
             figures = figure(cost, digits=5), figure(self.base_cost - cost, size)
             rows.append((str(len(choice.leads)), _spelt(choice), *figures))
-        method = f"{counted(self.hours.size, 'lead')} were tried"
+        method = f"The choice is among {counted(self.hours.size, 'lead')}"
         if searched := [len(choice.leads) for choice in self.choices if not choice.exhaustive]:
             method += f", for {searched[0]} or more markets by a local search"
         table = Table(("new markets", "leads", "expected cost", "saving"), rows)

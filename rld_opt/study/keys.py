@@ -9,10 +9,12 @@ from rld_opt.model.demand import Forecast
 from rld_opt.model.laws import Law
 from rld_opt.model.market import Offer
 from rld_opt.model.model import Model
+from rld_opt.model.sources import as_tuple
 from rld_opt.model.spec import Spec
 from rld_opt.model.terms import Penalty, Ramp, RiskAversion, Storage
 
-Steps = tuple[str | int, ...]
+Steps = tuple[Any, ...]
+"""Each a key, an index, or a tuple of the indices of entries that share a name."""
 
 _TERMS: dict[str, type[Spec]] = {"storage": Storage, "ramp": Ramp, "risk_aversion": RiskAversion}
 _LIMITS = ("max_lolp", "max_surplus_probability", "max_crar.tail_probability", "max_crar.mw")
@@ -86,18 +88,19 @@ def _child(opened: Any, step: str | int) -> Any:
 
 def _value_at(node: Any, steps: Steps) -> Any:
     for step in steps:
-        node = _child(_opened(node), step)
+        node = _child(_opened(node), as_tuple(step)[0])
     return node
 
 
 def _set(node: Any, steps: Steps, value: Any) -> Any:
     if not steps:
         return value
-    opened, step = _opened(node), steps[0]
+    opened = _opened(node)
     if len(steps) == 1:
-        for other in _EXCLUDES.get(str(step), ()):
+        for other in _EXCLUDES.get(steps[0], ()):
             opened.pop(other, None)
-    opened[step] = _set(_child(opened, step), steps[1:], value)
+    for step in as_tuple(steps[0]):
+        opened[step] = _set(_child(opened, step), steps[1:], value)
     return opened
 
 
@@ -116,15 +119,22 @@ def _keys(model: Model) -> Iterator[tuple[str, Steps]]:
     for side in ("buy", "sell") if not model.penalty else ():
         offer = getattr(model.settlement, side, None)
         yield from _offer_keys(f"settlement.{side}", ("settlement", side), offer)
-    for index, entry in enumerate(model.history):
-        for name in filter(None, [str(index + 1), entry.name]):
-            for key in ("scale", "error_scale"):
-                yield f"history.{name}.{key}", ("history", index, key)
+    yield from _history_keys([entry.name for entry in model.history])
     if model.demand is None or isinstance(model.demand, Forecast):
         plain.append("demand.forecast")
         yield from _demand_keys(model.demand or Forecast(), model.market_names)
     for key in plain:
         yield key, tuple(key.split("."))
+
+
+def _history_keys(names: list[str | None]) -> Iterator[tuple[str, Steps]]:
+    """A name stands for all its entries, as actuals and forecasts often lie in separate files."""
+    entries: dict[str, tuple[int, ...]] = {str(index + 1): (index,) for index in range(len(names))}
+    for name in filter(None, names):
+        entries[name] = tuple(index for index, own in enumerate(names) if own == name)
+    for name, indices in entries.items():
+        for key in ("scale", "error_scale"):
+            yield f"history.{name}.{key}", ("history", indices, key)
 
 
 def _offer_keys(key: str, steps: Steps, offer: Offer | None) -> Iterator[tuple[str, Steps]]:

@@ -1,7 +1,7 @@
 """A solve or a backtest at every point of a grid of changes to a model."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from datetime import timedelta
 from typing import TYPE_CHECKING, Any, get_args
@@ -19,6 +19,7 @@ from rld_opt.study.fingerprint import fingerprint
 from rld_opt.study.solve import Method, solve
 from rld_opt.study.sweep_file import Row, SweepFile
 from rld_opt.study.sweep_grid import Point, checked_values, grid_points, model_at
+from rld_opt.study.sweep_notes import data_notes, doubts
 from rld_opt.study.sweep_result import Sweep
 from rld_opt.study.window import When
 from rld_opt.study.workers import Lost, Workers
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
     from concurrent.futures import Executor
 
 _RISKS = ("lolp", "shortfall_mwh", "surplus_mwh")
+_OF_A_BACKTEST = ("test_until", "refit", "look_ahead")
 
 
 def sweep(
@@ -36,6 +38,7 @@ def sweep(
     test_from: When | None = None,
     test_until: When | None = None,
     refit: str | timedelta | None = None,
+    look_ahead: str | timedelta | None = None,
     method: Method | None = None,
     branches: Branches = None,
     out: StrPath | None = None,
@@ -50,12 +53,17 @@ def sweep(
     "without" with the names of markets. A point that fails keeps its reason, and the rest go on.
     Each point is stored in the CSV `out` as it ends, and one that is already there is not run
     again. Points run in `jobs` local processes, in `executor`, or on the Dask cluster at
-    `scheduler`. `progress` is called with the number of points done and their total.
+    `scheduler`. `progress` is called with the number of points done and their total. The other
+    options are those of `solve` and `backtest`.
     """
     workers = Workers(jobs, executor, scheduler)
-    options = _options(test_from, test_until, refit, method=method, branches=branches)
-    values = checked_values(model, vary)
-    job = _Job(_self_contained(model, values, test_from is not None), options, rld_opt.__version__)
+    dates = {"test_from": test_from, "test_until": test_until}
+    options = _options(
+        **dates, refit=refit, look_ahead=look_ahead, method=method, branches=branches
+    )
+    values, is_backtest = checked_values(model, vary), test_from is not None
+    job = _Job(_self_contained(model, values, is_backtest), options, rld_opt.__version__)
+    about_data = data_notes(job.model, is_backtest)
     points, store = grid_points(values), None
     rows: dict[int, Row] = {}
     if out is not None:
@@ -75,14 +83,14 @@ def sweep(
     waiting = {number: point for number, point in enumerate(points) if number not in rows}
     workers.run(job, waiting, finish, lambda: report(len(rows), len(points)))
     table = _aligned([rows[number] for number in range(len(points))])
-    notes = list(_doubts(model, values, table))
+    notes = [*doubts(model, values, table), *about_data]
     if store is not None:
         others = store.close(table)
         if resumed:
             notes.append(f"{counted(resumed, 'point')} came from {out}.")
         if others:
             notes.append(f"{out} also keeps {counted(others, 'point')} outside this grid.")
-    return Sweep(model, values, table, test_from is not None, tuple(notes))
+    return Sweep(model, values, table, is_backtest, tuple(notes))
 
 
 @dataclass(frozen=True)
@@ -120,6 +128,7 @@ def _backtested(model: Model, options: Mapping[str, Any]) -> Row:
         "expected_cost": float(own.cost),
         **{name: float(getattr(own, name)) for name in _RISKS},
         "periods": int(result.periods),
+        "skipped_periods": int(result.skipped_periods),
         **{
             f"policies.{policy}.{name}": float(getattr(score, name))
             for policy, score in result.policies.items()
@@ -139,19 +148,21 @@ def _aligned(rows: list[Row]) -> list[Row]:
     return [{name: row.get(name, math.nan) for name in (*names, "error")} for row in rows]
 
 
-def _options(test_from: Any, test_until: Any, refit: Any, **of_solve: Any) -> dict[str, Any]:
-    of_backtest = {"test_from": test_from, "test_until": test_until, "refit": refit}
-    used, unused = (of_solve, of_backtest) if test_from is None else (of_backtest, of_solve)
-    for name in (name for name, value in unused.items() if value is not None):
-        kind, mend = ("backtest", "Add") if test_from is None else ("solve", "Leave out")
-        raise InputError(f"{name} is an option of a {kind}. {mend} test_from, or remove {name}.")
-    options = {name: value for name, value in used.items() if value is not None}
+def _options(**given: Any) -> dict[str, Any]:
+    """Those that were given, checked once so that they do not fail at every point."""
+    options = {name: value for name, value in given.items() if value is not None}
     for name, value in options.items():
+        if name in _OF_A_BACKTEST and "test_from" not in options:
+            raise InputError(f"{name} is an option of a backtest. Add test_from, or remove {name}.")
+        if name == "method" and "test_from" in options:
+            raise InputError("method is an option of a solve. Remove it, or leave out test_from.")
         with located(name):
             if name == "method" and value not in (methods := get_args(Method)):
                 raise InputError(f'there is no method "{value}". {suggest(str(value), methods)}')
-            if name in of_backtest:
-                options[name] = duration(value) if name == "refit" else moment(str(value))
+            if name in ("test_from", "test_until"):
+                options[name] = moment(str(value))
+            elif name in ("refit", "look_ahead"):
+                options[name] = duration(value)
     return options
 
 
@@ -169,14 +180,3 @@ def _self_contained(model: Model, keys: Mapping[str, Any], backtest: bool) -> Mo
             )
         model = model.replace(history=(), series=model.series if model.missing else {})
     return in_memory(model)
-
-
-def _doubts(model: Model, vary: Mapping[str, Any], rows: list[Row]) -> Iterator[str]:
-    """What a reader of the rows could take wrongly."""
-    if len({row["periods"] for row in rows if "periods" in row and row["error"] is None}) > 1:
-        yield "Warning: the points trade different periods, so their costs do not compare."
-    dated = any(entry.issued for entry in model.history) or getattr(model.demand, "known_at", None)
-    if not dated and any(key.endswith((".lead", ".closes")) for key in vary):
-        yield "A market keeps its forecast error when its closing time moves. See rld closing."
-    if "without" in vary and model.market_names[0] in vary["without"]:
-        yield f'"{model.market_names[0]}" has no market before it, so it stays, but is closed.'

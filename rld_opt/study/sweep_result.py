@@ -1,7 +1,7 @@
 """The result of a sweep: a row for each point of its grid."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -74,11 +74,20 @@ class Sweep(Result):
         return fields
 
     def summary(self) -> Summary:
-        failures = [row for row in self.rows if row["error"] is not None]
-        notes = [f"Failed at {self._label(row)}: {row['error']}" for row in failures]
-        if (more := len(notes) - _SHOWN_FAILURES) > 0:
-            notes[_SHOWN_FAILURES:] = [f"{more:,} more failed. The rows give each reason."]
-        return Summary(self.model.name, self._headline(), [self._table()], [*notes, *self.notes])
+        notes = [*self._failures(), *self.notes]
+        return Summary(self.model.name, self._headline(), [self._table()], notes)
+
+    def _failures(self) -> Iterator[str]:
+        by_reason: dict[str, list[Mapping[str, Any]]] = {}
+        for row in self.rows:
+            if row["error"] is not None:
+                by_reason.setdefault(row["error"], []).append(row)
+        groups = list(by_reason.items())
+        for reason, (first, *alike) in groups[:_SHOWN_FAILURES]:
+            others = f" and {counted(len(alike), 'other point')}" if alike else ""
+            yield f"Failed at {self._label(first)}{others}: {reason}"
+        if more := sum(len(rows) for _, rows in groups[_SHOWN_FAILURES:]):
+            yield f"{more:,} more failed. The rows give each reason."
 
     def _label(self, row: Mapping[str, Any]) -> str:
         return ", ".join(f"{key}={_spelt(row[key])}" for key in self.vary)

@@ -1,17 +1,24 @@
 """Where a sweep's points run: here, in local processes, on a Dask cluster or in any executor."""
 
 import pickle
+import signal
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Executor, Future, as_completed
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import islice
 from typing import Any
 
 from rld_opt.errors import InputError
 
+Tasks = Mapping[int, Any]
+Keep = Callable[[int, Any], None]
+Report = Callable[[], object]
+
 _CONNECT_SECONDS = 10
+_WORKER_SECONDS = 30
 _IDLE_SECONDS = 10
 """After this long without work a local process ends, so none outlives a sweep that was killed."""
 
@@ -42,57 +49,77 @@ class Workers:
                 "concurrent.futures, or a Dask client."
             )
 
-    def run(
-        self,
-        job: Callable[[Any], Any],
-        tasks: Mapping[int, Any],
-        keep: Callable[[int, Any], None],
-        report: Callable[[], object],
-    ) -> None:
+    def run(self, job: Callable[[Any], Any], tasks: Tasks, keep: Keep, report: Report) -> None:
         """Give `keep` each task's number and `job(task)` as soon as it is known, then `report`."""
         if not tasks or (self.jobs in (None, 1) and self.executor is self.scheduler is None):
             for number, task in tasks.items():
                 keep(number, job(task))
                 report()
-            return
-        futures: dict[Future[Any], int] = {}
-        with self._opened(_packed(job), len(tasks)) as (executor, packed):
-            try:
-                for number, task in tasks.items():
-                    futures[_submitted(executor, packed, task)] = number
-                for future in as_completed(list(futures)):
-                    keep(futures[future], _answer(future))
-                    del futures[future]
-                    report()
-            finally:
-                # After an interruption, keep what has finished and start nothing more.
-                started = [future for future in futures if not future.cancel()]
-                for future in started:
-                    if future.done() and future.exception() is None:
-                        keep(futures[future], future.result())
-
-    @contextmanager
-    def _opened(self, packed: bytes, count: int) -> Iterator[tuple[Executor, Any]]:
-        """An executor, and what stands for the packed job in a call to it."""
-        if self.jobs is not None:
-            # Unlike the standard pool, this one neither forks nor runs the user's script again.
-            from loky import ProcessPoolExecutor
-
-            pool = ProcessPoolExecutor(min(self.jobs, count), timeout=_IDLE_SECONDS)
-            try:
-                yield pool, packed
-            finally:
-                pool.shutdown(kill_workers=True)
+        elif self.jobs is not None:
+            _in_processes(self.jobs, _packed(job), tasks, keep, report)
         elif self.scheduler is not None:
+            packed = _packed(job)
             with _client(self.scheduler) as client:
-                yield _on_cluster(client, packed)
+                _share(*_on_cluster(client, packed), tasks, keep, report)
         elif hasattr(self.executor, "get_executor"):
-            yield _on_cluster(self.executor, packed)
+            _share(*_on_cluster(self.executor, _packed(job)), tasks, keep, report)
         else:
-            yield self.executor, packed
+            _share(self.executor, _packed(job), tasks, keep, report)
 
 
-def _client(address: str) -> Any:
+def _share(executor: Executor, packed: Any, tasks: Tasks, keep: Keep, report: Report) -> None:
+    futures: dict[Future[Any], int] = {}
+    try:
+        for number, task in tasks.items():
+            futures[_submitted(executor, packed, task)] = number
+        for future in as_completed(list(futures)):
+            keep(futures[future], _answer(future))
+            del futures[future]
+            report()
+    finally:
+        # After an interruption, keep what has finished and start nothing more.
+        started = [future for future in futures if not future.cancel()]
+        for future in started:
+            if future.done() and future.exception() is None:
+                keep(futures[future], future.result())
+
+
+def _in_processes(count: int, packed: bytes, tasks: Tasks, keep: Keep, report: Report) -> None:
+    """A process that dies, as for lack of memory, takes its pool with it.
+
+    It held one of the first tasks that are left. Those run alone, and the rest in a new pool.
+    """
+    left = dict(tasks)
+
+    def keep_answer(number: int, answer: Any) -> None:
+        if not isinstance(answer, Lost):
+            keep(number, answer)
+            del left[number]
+
+    while left:
+        with _pool(min(count, len(left))) as pool:
+            _share(pool, packed, dict(left), keep_answer, report)
+        for number in list(islice(left, count)):
+            with _pool(1) as pool:
+                _share(pool, packed, {number: left.pop(number)}, keep, report)
+
+
+@contextmanager
+def _pool(count: int) -> Iterator[Executor]:
+    """Unlike the standard pool, this one neither forks nor runs the user's script again."""
+    from loky import ProcessPoolExecutor
+
+    # Ctrl-C reaches the workers too. They leave it to the sweep, which ends them.
+    deaf = {"initializer": signal.signal, "initargs": (signal.SIGINT, signal.SIG_IGN)}
+    pool = ProcessPoolExecutor(count, timeout=_IDLE_SECONDS, **deaf)
+    try:
+        yield pool
+    finally:
+        pool.shutdown(kill_workers=True)
+
+
+@contextmanager
+def _client(address: str) -> Iterator[Any]:
     try:
         from distributed import Client
     except ImportError:
@@ -100,12 +127,20 @@ def _client(address: str) -> Any:
             'scheduler: a cluster needs Dask. Install it with pip install "rld_opt[cluster]".'
         ) from None
     try:
-        return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(
             f'scheduler: no Dask scheduler answers at "{address}" ({error}). Start one with '
             '"dask scheduler", and give the address that it prints.'
         ) from None
+    with client:
+        try:
+            client.wait_for_workers(1, timeout=_WORKER_SECONDS)
+        except TimeoutError:
+            raise InputError(
+                f'scheduler: the cluster has no worker. Start some with "dask worker {address}".'
+            ) from None
+        yield client
 
 
 def _on_cluster(client: Any, packed: bytes) -> tuple[Executor, Any]:

@@ -1,0 +1,56 @@
+"""What a reader of a sweep's rows must know, or could take wrongly."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from rld_opt.history.record import read_record
+from rld_opt.model.model import Model
+from rld_opt.model.tree import Tree
+from rld_opt.study.keys import find_key
+from rld_opt.study.recording import Recording
+from rld_opt.study.sweep_file import Row
+
+
+def data_notes(model: Model, is_backtest: bool) -> list[str]:
+    """What reading the history left out. One that cannot be read is refused before any point."""
+    if is_backtest:
+        recording = Recording(model)
+        return [*recording.record.notes, *recording.notes]
+    if model.history:
+        origin = "Each point takes what [demand] lacks from the whole history, as a solve does."
+        return [origin, *read_record(model).notes]
+    return list(model.demand.notes) if isinstance(model.demand, Tree) else []
+
+
+def doubts(model: Model, vary: Mapping[str, Any], rows: Sequence[Row]) -> Iterator[str]:
+    solved = [row for row in rows if row["error"] is None]
+    if len({row.get("periods") for row in solved}) > 1:
+        yield "Warning: the points trade different periods, so their costs do not compare."
+    elif solved and "periods" in (first := solved[0]):
+        traded, skipped = first["periods"], first["skipped_periods"]
+        yield f"Costs are totals over {traded:,} periods; {skipped:,} were skipped."
+    if "without" in vary and model.market_names[0] in vary["without"]:
+        yield f'"{model.market_names[0]}" has no market before it, so it stays, but is closed.'
+    keys = {
+        key: find_key(model, key).steps for key in vary if key not in ("without", "error_scale")
+    }
+    dated = any(entry.issued for entry in model.history) or getattr(model.demand, "known_at", None)
+    if not dated and any(steps[-1] in ("lead", "closes") for steps in keys.values()):
+        yield "A market keeps its forecast error when its closing time moves. See rld closing."
+    for key, steps in keys.items():
+        if steps[0] == "history" and (half := _only_half(model, steps[1])):
+            yield (
+                f"Warning: {key} scales {half}, which changes the forecast error. "
+                "To scale both, give their entries the same name."
+            )
+        if steps[0] == "markets" and getattr(model.demand, steps[2], None) is not None:
+            yield f"Nodes of the tree that have a price of their own keep it, whatever {key} is."
+
+
+def _only_half(model: Model, indices: Sequence[int]) -> str | None:
+    entries = [model.history[index] for index in indices]
+    if not any(entry.actual for entry in entries):
+        return "forecasts without their actuals"
+    if not any(entry.forecasts or entry.issued for entry in entries):
+        return "actuals without their forecasts"
+    return None
