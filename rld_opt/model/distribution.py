@@ -11,7 +11,7 @@ import numpy as np
 from rld_opt.errors import InputError, located, suggest
 from rld_opt.model.laws import Discrete, Law, normal
 from rld_opt.model.measure import Measure, Pieces
-from rld_opt.model.values import Floats, number
+from rld_opt.model.values import Floats, array, number
 
 _TAIL = 1e-11
 """The chance beyond each end of a table. One last piece holds it, at its mean."""
@@ -21,10 +21,11 @@ _MOST_POINTS = 60_000
 
 def named(name: Any, parameters: Mapping[str, Any]) -> Law:
     """The law that `scipy.stats` calls `name`."""
-    values = {}
+    values: dict[str, Any] = {}
     for key, value in parameters.items():
         with located(key):
-            values[key] = number(value)
+            by_unit = (name, key) == ("poisson_binom", "p")
+            values[key] = array(value).tolist() if by_unit else number(value)
     scale = values.get("scale", 1.0)
     if scale < 0:
         raise InputError(f"scale: {scale:g} is negative. Give zero or more.")
@@ -89,12 +90,14 @@ class Distribution(Law):
                 )
             self.mean = float(source.mean()) * factor
             variance = float(source.var() if hasattr(source, "var") else source.variance())
-        if not math.isfinite(self.mean):
+            # SciPy's formulas give some laws moments that their tails do not allow.
+            moments = 1.001 * _tail_index(source) if math.isfinite(self.mean) else 0
+        if moments < 1:
             raise InputError(
                 "this law has no mean, so no expected cost exists. Choose one with lighter tails, "
                 'such as "t" with df above 1.'
             )
-        self.std = math.sqrt(variance) * factor if variance >= 0 else math.inf
+        self.std = math.sqrt(variance) * factor if variance >= 0 and moments >= 2 else math.inf
         self.bounds = (self.mean, self.mean) if variance == 0 else (low, high)
 
     @cached_property
@@ -142,8 +145,7 @@ def _atoms(source: Any) -> Measure:
 
 def _polyline(source: Any) -> Measure:
     """A continuous distribution function, with vertices wherever a chord would miss a quantile."""
-    lower = source.ppf if hasattr(source, "ppf") else source.icdf
-    upper = source.isf if hasattr(source, "isf") else source.iccdf
+    lower, upper = _quantiles(source)
     chances = np.concatenate([np.geomspace(_TAIL, 0.02, 20), np.linspace(0.04, 0.5, 24)])
     below, above = lower(chances), upper(chances[:-1])
     median, width = below[-1], above[20] - below[20]
@@ -186,9 +188,30 @@ def _polyline(source: Any) -> Measure:
     return Measure(np.concatenate([ends[:1], points, ends[1:]]), cumulative)
 
 
+def _quantiles(source: Any) -> tuple[Any, Any]:
+    """The quantile functions from below and from above, in either of SciPy's spellings."""
+    return (source.ppf, source.isf) if hasattr(source, "ppf") else (source.icdf, source.iccdf)
+
+
+def _tail_index(source: Any) -> float:
+    """The order from which on a continuous law has no moments, judged by its far quantiles."""
+    # Far out in a heavy tail, SciPy's search for a discrete quantile exhausts the memory.
+    if hasattr(source, "pmf") and not hasattr(source, "pdf"):
+        return math.inf
+    chances = np.array([1e-9, 1e-6, 0.5])
+    tails = zip(_quantiles(source), source.support(), strict=True)
+    far = [quantile(chances) for quantile, end in tails if math.isinf(end)]
+    return min((_power(np.abs(at[:2] - at[2]), chances) for at in far), default=math.inf)
+
+
+def _power(distances: Floats, chances: Floats) -> float:
+    """The exponent of the power law through two far quantiles. Infinite where there is none."""
+    if not math.inf > distances[0] > distances[1] > 0:
+        return math.inf
+    return math.log(chances[1] / chances[0]) / math.log(distances[0] / distances[1])
+
+
 def _tail_width(distances: Floats, chances: Floats) -> float:
     """The width of an even piece with the mean of the power-law tail beyond two far quantiles."""
-    if not math.inf > distances[0] > distances[1] > 0:
-        return 0.0
-    index = math.log(chances[1] / chances[0]) / math.log(distances[0] / distances[1])
-    return float(2 * distances[0] / max(index - 1, 1e-3))
+    index = _power(distances, chances)
+    return float(2 * distances[0] / max(index - 1, 1e-3)) if index < math.inf else 0.0

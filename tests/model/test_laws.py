@@ -43,6 +43,7 @@ class Ramp(stats.rv_continuous):
         (stats.rv_histogram(([1, 3], [0, 10, 20])), 20 - 10 * 0.1 / 0.75),
         (Ramp(a=0, b=1)(scale=10), 10 * 0.9**0.5),
         (stats.zipf(3), 2),
+        ({"distribution": "poisson_binom", "p": [0.5, 0.3, 0.1], "times": 400}, 800),
         ({"distribution": "binom", "n": 10, "p": 0.2, "times": 150}, 600),
         ({"distribution": "laplace", "loc": 7, "scale": 0}, 7),
         (np.arange(1, 101), 90),
@@ -50,6 +51,18 @@ class Ramp(stats.rv_continuous):
 )
 def test_every_way_to_give_a_law_gives_its_quantile(given, ninetieth):
     assert as_law(given).upper(0.1) == approx(ninetieth, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    "given", [stats.invweibull(0.9), stats.tukeylambda(-1.5), stats.gengamma(0.5, -1)]
+)
+def test_a_law_without_a_mean_is_refused_even_where_scipy_reports_one(given):
+    with pytest.raises(rld.InputError, match="no mean"):
+        as_law(given)
+
+
+def test_a_law_with_a_mean_but_no_variance_has_an_infinite_spread():
+    assert as_law(stats.invweibull(1.5)).std == as_law(stats.invweibull(1.2)).std == np.inf
 
 
 @pytest.mark.parametrize(
