@@ -25,6 +25,7 @@ from rld_opt.study.oracle import foresight
 from rld_opt.study.paths import Ledger, Strategy
 from rld_opt.study.policies import Contest, checked_policies, decoupled_models, optimal
 from rld_opt.study.recording import Recording
+from rld_opt.study.shapes import SeparateBlocks, SharedCurves
 from rld_opt.study.window import Segment, When, choose_window, in_whole_blocks, spell
 from rld_opt.threshold.recursion import COARSE, FINE
 
@@ -135,7 +136,10 @@ class _Replay:
         # The model's structure alone sets the resolution. Were it the number of blocks, or how
         # many of them differ, a trade would depend on the future.
         distinct = self._series or self.span > 1
-        self._resolution = replace(COARSE if distinct else FINE, budget=0)
+        steps = (COARSE if distinct else FINE).steps
+        resolution = COARSE if self._series else replace(FINE, steps=steps, budget=0)
+        recursion = SeparateBlocks if self._series else SharedCurves
+        self._solver = partial(optimal, resolution=resolution, recursion=recursion)
         self._chunk = self.span * (_DISTINCT_BLOCKS if distinct else _LIKE_BLOCKS)
 
     def trade(self, segment: Segment) -> Iterator[Ints]:
@@ -181,7 +185,7 @@ class _Replay:
                 decoupled=decoupled,
                 margin=fit.margin or 0.0,
                 oracle=partial(foresight, offers=(*horizon.offers, horizon.penalty)),
-                solver=partial(optimal, resolution=self._resolution, shapes=shapes),
+                solver=partial(self._solver, shapes=shapes),
             )
         for name, ledger in self.contest.run(paths).items():
             self.ledgers[name].append(ledger)

@@ -135,14 +135,17 @@ class Paths:
         held, positions = self.initial_supply, []
         for index, name in enumerate(self.model.market_names):
             held, offers = widened(held, self.forecasts[index].shape), self.offers[index]
-            wish = _checked(strategy(Situation(name, held, self, index)), held.shape, name)
-            held = np.minimum(
-                np.maximum(wish, held - offers.sell.capacity), held + offers.buy.capacity
-            )
+            wish = _checked(strategy(self._situation(index, held)), held.shape, name)
+            held = _within_reach(wish, held, offers)
             if not np.isfinite(held).all():
                 raise InputError(f'the position after "{name}" is not finite. Return MW to hold.')
             positions.append(held)
         return positions
+
+    def _situation(self, market: int, held: Floats) -> Situation:
+        position = held.view()
+        position.flags.writeable = False
+        return Situation(self.model.markets[market].name, position, self, market)
 
     def settle(self, positions: Sequence[Floats], other_supply: Floats | float = 0.0) -> Ledger:
         """Price the `positions` after each market, and the imbalance that they leave.
@@ -151,21 +154,30 @@ class Paths:
         """
         horizon, shape = self.model.horizon, self.demand.shape
         held, trades, cost = self.initial_supply, [], np.zeros(shape)
-        for index, position in enumerate([*positions, self.demand - other_supply]):
+        wanted = self.demand - other_supply if np.any(other_supply) else self.demand
+        for index, position in enumerate([*positions, wanted]):
             trade, held = position - widened(held, position.shape), position
             paid = (self.paid or self.offers)[index]
-            cost += widened(paid.cost_of(*self.offers[index].split(trade)), shape)
+            cost += widened(_cost(trade, self.offers[index], paid), shape)
             trades.append(widened(trade, shape))
-        rounding, settlement = _NO_POWER * horizon.scale, self.offers[-1]
         imbalance = trades.pop()
-        imbalance = np.where(np.abs(imbalance) > rounding, imbalance, 0)
-        outside = (positions[-1] < self.floor - rounding) | (positions[-1] > self.cap + rounding)
-        breached = (
-            widened(outside, shape)
-            | (imbalance > settlement.buy.capacity + rounding)
-            | (imbalance < -settlement.sell.capacity - rounding)
-        )
-        return Ledger(tuple(trades), imbalance, cost * horizon.period_hours, breached)
+        np.copyto(imbalance, 0, where=np.abs(imbalance) <= self._rounding)
+        cost *= horizon.period_hours
+        return Ledger(tuple(trades), imbalance, cost, self._breached(positions[-1], imbalance))
+
+    @property
+    def _rounding(self) -> float:
+        return _NO_POWER * self.model.horizon.scale
+
+    def _breached(self, position: Floats, imbalance: Floats) -> Flags:
+        settlement, breached = self.offers[-1], np.zeros(imbalance.shape, bool)
+        if self.model.reliability:
+            low, high = self.floor - self._rounding, self.cap + self._rounding
+            breached |= widened((position < low) | (position > high), imbalance.shape)
+        for side in (settlement.buy, settlement.sell):
+            if side.capacity.min() < np.inf:
+                breached |= side.sign * imbalance > side.capacity + self._rounding
+        return breached
 
     def ledger(self, strategy: Strategy) -> Ledger:
         """What following `strategy` comes to."""
@@ -178,15 +190,38 @@ def by_block(by_period: Floats, span: int) -> Floats:
 
 
 def widened(values: NDArray[Any], shape: tuple[int, ...]) -> NDArray[Any]:
-    """Read-only `values` by block, repeated for each of the finer blocks of `shape`."""
+    """`values` by block, repeated for each of the finer blocks of `shape`."""
     if 1 < values.shape[-1] < shape[-1]:
         values = np.repeat(values, shape[-1] // values.shape[-1], axis=-1)
-    return np.broadcast_to(values, shape)
+    return values if values.shape == shape else np.broadcast_to(values, shape)
+
+
+def _within_reach(wish: Floats, held: Floats, offers: Offers) -> Floats:
+    if (least := offers.sell.capacity).min() < np.inf:
+        wish = np.maximum(wish, held - least)
+    if (most := offers.buy.capacity).min() < np.inf:
+        wish = np.minimum(wish, held + most)
+    return wish
+
+
+def _cost(trade: Floats, planned: Offers, paid: Offers) -> Floats:
+    """For an hour. What is both bought and sold follows from the `planned` prices."""
+    buy, sell = paid.buy, paid.sell
+    curved = max(buy.steps, sell.steps) > 1 or buy.slope.any() or sell.slope.any()
+    if curved or paid.fixed.any() or (planned.sell.best_price > planned.buy.best_price).any():
+        return paid.cost_of(*planned.split(trade))
+    # The same in a third of the passes over the paths, for one price on each side.
+    if not (buy.steps and sell.steps):
+        return np.asarray(trade * (buy.price.sum(axis=1) + sell.price.sum(axis=1)))
+    cost = np.maximum(trade, 0)
+    cost *= buy.price[:, 0] - sell.price[:, 0]
+    cost += trade * sell.price[:, 0]
+    return np.asarray(cost)
 
 
 def _checked(wish: ArrayLike, shape: tuple[int, ...], market: str) -> Floats:
     try:
-        return np.broadcast_to(np.asarray(wish, float), shape)
+        return np.broadcast_to(np.array(wish, float), shape)
     except (TypeError, ValueError):
         raise InputError(
             f'the answer for "{market}" does not fit. Return the MW to hold: '

@@ -15,14 +15,18 @@ from rld_opt.study.paths import Ledger, Paths, Situation, Strategy
 from rld_opt.study.variants import without
 from rld_opt.threshold.on_tree import solve_tree
 from rld_opt.threshold.policy import RevisionPolicy, TreePolicy
-from rld_opt.threshold.recursion import FINE, Resolution
+from rld_opt.threshold.recursion import FINE, Recursion, Resolution
 from rld_opt.threshold.trade import Rule
 
 NAMES = ("rld", "decoupled", "forecast", "three_sigma", "margin", "oracle")
 
 
 def optimal(
-    model: Model, resolution: Resolution = FINE, shapes: Sequence[Floats] | None = None
+    model: Model,
+    resolution: Resolution = FINE,
+    *,
+    shapes: Sequence[Floats] | None = None,
+    recursion: type[Recursion] = Recursion,
 ) -> Strategy:
     """The threshold rule of `model` (equations 48 and 49).
 
@@ -37,6 +41,7 @@ def optimal(
         )
     check_revisions(model)
     policy = RevisionPolicy(model, resolution)
+    policy.recursion = recursion(model.horizon, resolution)
 
     @cache
     def rule(market: int) -> Rule:

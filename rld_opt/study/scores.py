@@ -66,9 +66,9 @@ class Tally:
 
     def add(self, ledger: Ledger) -> None:
         """Count the ledger's imbalances. Its costs are entered in `costs`."""
-        short = np.maximum(ledger.imbalance, 0)
-        counts = short.size, np.count_nonzero(short), np.count_nonzero(ledger.breached)
-        self.totals += (*counts, short.sum(), (short - ledger.imbalance).sum())
+        imbalance = ledger.imbalance
+        counts = imbalance.size, np.count_nonzero(imbalance > 0), np.count_nonzero(ledger.breached)
+        self.totals += (*counts, np.maximum(imbalance, 0).sum(), 0 - np.minimum(imbalance, 0).sum())
 
 
 def score(
@@ -110,8 +110,10 @@ def score(
 
 
 def _tail_mean(costs: Floats) -> float:
-    edge = np.quantile(costs, 1 - TAIL, method="inverted_cdf")
-    return float(edge + (costs[costs > edge] - edge).sum() / (TAIL * costs.size))
+    """The mean of the highest, of which the lowest counts in part so that the share is exact."""
+    count = math.ceil(TAIL * costs.size)
+    highest = np.partition(costs, -count)[-count:]
+    return float(highest[0] + (highest - highest[0]).sum() / (TAIL * costs.size))
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -3,11 +3,11 @@
 import math
 from collections.abc import Callable, Mapping
 from numbers import Integral
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import stdtrit
 
 from rld_opt.errors import InputError, located
 from rld_opt.files.limits import check_limit
@@ -127,5 +127,6 @@ def _mean(costs: Floats) -> Estimate:
     mean = float(costs.mean())
     if costs.size < 2:
         return Estimate(mean)
-    reach = NormalDist().inv_cdf((1 + CONFIDENCE) / 2) * costs.std(ddof=1) / math.sqrt(costs.size)
-    return Estimate(mean, mean - float(reach), mean + float(reach))
+    error = math.sqrt(max(costs @ costs / costs.size - mean**2, 0) / (costs.size - 1))
+    reach = float(stdtrit(costs.size - 1, (1 + CONFIDENCE) / 2)) * error
+    return Estimate(mean, mean - reach, mean + reach)

@@ -1,6 +1,7 @@
 """The recursion on independent revisions (Theorem 4): curves of position minus forecast."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -89,6 +90,12 @@ class Recursion:
         """Thresholds miss by about step squared over spread: little beside the whole error."""
         return min(law.spread / 32, math.sqrt(law.spread * self.error) / self.resolution.steps)
 
+    def expected(
+        self, market: int, later: Curves, below: Ints, offsets: Floats, laws: Sequence[Law]
+    ) -> Curves:
+        """*Pool* and *expect* for the distinct blocks of `market`."""
+        return expected_means(later, below, offsets, laws, self._convolution)
+
     def _layer(self, market: int, later: Curves, below: Ints, offsets: Floats) -> Layer:
         horizon, laws = self.horizon, self.horizon.laws[market]
         seen: dict[Law, int] = {}
@@ -96,7 +103,7 @@ class Recursion:
         law = alike[horizon.law_of_block(market)]
         block, kind = _distinct(np.column_stack([below, offsets, law]))
         below, offsets, law = below[block], offsets[block], law[block]
-        value = expected_means(later, below, offsets, [laws[at] for at in law], self._convolution)
+        value = self.expected(market, later, below, offsets, [laws[at] for at in law])
         if market == len(horizon.spans) - 1 and np.isfinite([horizon.floor, horizon.cap]).any():
             floor, cap = horizon.floor[law], horizon.cap[law]
             value = value.between(offsets.max(axis=1) + floor, offsets.min(axis=1) + cap)
