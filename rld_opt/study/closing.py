@@ -137,10 +137,14 @@ class _Design:
             name = f"{spell_duration(self.lead(candidate))} ahead"
             while name in self.model.market_names:
                 name += "'"
-            prices = {side: self.at[side][candidate] for side in ("buy", "sell")}
-            sides = {side: price for side, price in prices.items() if not np.isnan(price)}
-            block = markets[place - 1].block
-            markets.insert(place, Market(name, lead=self.lead(candidate), block=block, **sides))
+            before = markets[place - 1]
+            sides = {
+                side: price + _price_shape(before, side)
+                for side in ("buy", "sell")
+                if not np.isnan(price := self.at[side][candidate])
+            }
+            new = Market(name, lead=self.lead(candidate), block=before.block, **sides)
+            markets.insert(place, new)
             errors.insert(place, self.at["error_std"][candidate])
         forecast = self.model.horizon.forecast + sum(row[0].mean for row in self.model.horizon.laws)
         demand = Forecast(forecast, error_std=errors)
@@ -152,7 +156,20 @@ class _Design:
             notes.append("Errors are taken to be normal, and the same in every block.")
         if not np.allclose(self.market_errors, errors_left(self.model), rtol=1e-6, atol=0):
             notes.append("The model's own markets also take their error from the curve.")
+        offers = [offer for one in self.model.markets for offer in (one.buy, one.sell) if offer]
+        if any({"limit", "slope", "steps", "function"} & set(offer.given()) for offer in offers):
+            notes.append(
+                "Warning: a new market trades any volume at one price, which the model's own do "
+                "not. The saving includes that, not only the better forecast."
+            )
         return notes
+
+
+def _price_shape(market: Market, side: str) -> Any:
+    """By block, how far its price lies from its mean. A flat price would undercut dear hours."""
+    offer = getattr(market, side) or market.buy or market.sell
+    prices = np.add(offer.price or 0.0, offer.plus) if offer else np.zeros(())
+    return prices - prices.mean()
 
 
 def _lead_range(model: Model, market: Market) -> tuple[float, float]:

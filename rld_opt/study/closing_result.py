@@ -91,9 +91,9 @@ class ClosingTimes(Result):
             cost, size = choice.expected_cost, max(abs(saving), 1e-3 * abs(best.expected_cost))
             figures = figure(cost, digits=5), figure(self.base_cost - cost, size)
             rows.append((str(len(choice.leads)), _spelt(choice), *figures))
-        method = f"The choice is among {counted(self.hours.size, 'lead')}"
+        method = f"Candidates: {counted(self.hours.size, 'lead')}"
         if searched := [len(choice.leads) for choice in self.choices if not choice.exhaustive]:
-            method += f", for {searched[0]} or more markets by a local search"
+            method += f". For {searched[0]} or more markets, a local search chose among them"
         table = Table(("new markets", "leads", "expected cost", "saving"), rows)
         return Summary(self.model.name, headline, [table], (f"{method}.", *self.notes))
 

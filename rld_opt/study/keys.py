@@ -1,5 +1,6 @@
 """The numbers of a model by their dotted keys, such as `market.day-ahead.buy.limit`."""
 
+import difflib
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -18,6 +19,7 @@ Steps = tuple[Any, ...]
 
 _TERMS: dict[str, type[Spec]] = {"storage": Storage, "ramp": Ramp, "risk_aversion": RiskAversion}
 _LIMITS = ("max_lolp", "max_surplus_probability", "max_crar.tail_probability", "max_crar.mw")
+_USUAL = (".shortfall", ".buy", ".scale", ".forecast")
 _EXCLUDES = {
     "price": ("steps", "series", "function", "plus", "paid"),
     "lead": ("closes",),
@@ -54,9 +56,20 @@ def find_key(model: Model, key: str, others: tuple[str, ...] = ()) -> Key:
             return Key((*known[whole], int(place) - 1))
         mend = f"Count from 1 to {count}." if count else f'It is no list, so write "{whole}".'
         raise InputError(f'"{whole}" has no entry {place}. {mend}')
-    inside = [name for name in known if name.startswith(f"{key}.")]
-    hint = suggest("", inside) if inside else suggest(key, [*others, *known])
-    raise InputError(f'the model has no number "{key}". {hint}')
+    raise InputError(f'the model has no number "{key}". {_hint(model, key, [*others, *known])}')
+
+
+def _hint(model: Model, key: str, known: list[str]) -> str:
+    if key.startswith("history") and not model.history:
+        return "Add a [[history]], or vary another key."
+    if key.startswith("penalty") and model.settlement:
+        return 'It prices an imbalance by "settlement.buy" and "settlement.sell".'
+    if inside := [name for name in known if name.startswith(f"{key}.")]:
+        return suggest("", inside)
+    if difflib.get_close_matches(key.casefold(), known):
+        return suggest(key, known)
+    usual = [name for name in known if name.endswith(_USUAL) or "." not in name]
+    return f"{suggest('', usual)} Most other numbers of the model file can be named likewise."
 
 
 def with_values(model: Model, values: Mapping[str, Any]) -> Model:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from rld_opt.errors import InputError, located, suggest
+from rld_opt.files.cells import fold
 from rld_opt.files.table import read_table
 from rld_opt.model.market import Offer
 from rld_opt.model.model import Model
@@ -85,6 +86,12 @@ def _read(source: Any) -> tuple[dict[str, LeadCurve], tuple[str, ...]]:
         name, leads, places = table.name, table.text("lead").tolist(), table.place
         columns = {key: table.numbers(key) for key in COLUMNS if table.has(key)}
         notes = tuple(f"{name}: {note}." for note in table.notes)
+        known = set(map(fold, ("lead", *COLUMNS)))
+        notes += tuple(
+            f'Warning: "{header}" in {name} is not used. Name a curve {" or ".join(COLUMNS)}.'
+            for header in table.columns
+            if header and fold(header) not in known
+        )
         leads = [lead.replace(",", ".") for lead in leads]
     else:
         name, places = "curves", lambda row: f"entry {row + 1}"

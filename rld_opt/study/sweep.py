@@ -63,7 +63,7 @@ def sweep(
     )
     values, is_backtest = checked_values(model, vary), test_from is not None
     job = _Job(_self_contained(model, values, is_backtest), options, rld_opt.__version__)
-    about_data = data_notes(job.model, is_backtest)
+    about_data = data_notes(job.model, options)
     points, store = grid_points(values), None
     rows: dict[int, Row] = {}
     if out is not None:
@@ -83,7 +83,7 @@ def sweep(
     waiting = {number: point for number, point in enumerate(points) if number not in rows}
     workers.run(job, waiting, finish, lambda: report(len(rows), len(points)))
     table = _aligned([rows[number] for number in range(len(points))])
-    notes = [*doubts(model, values, table), *about_data]
+    notes = [*doubts(model, values, options, table), *about_data]
     if store is not None:
         others = store.close(table)
         if resumed:

@@ -1,8 +1,10 @@
 """The points of a sweep: its keys and values, checked, and the model at each point."""
 
 import math
+import re
 from collections.abc import Mapping
 from datetime import timedelta
+from functools import reduce
 from itertools import product
 from typing import Any
 
@@ -55,21 +57,30 @@ def grid_points(vary: Mapping[str, tuple[Value, ...]]) -> list[Point]:
 
 
 def model_at(model: Model, point: Point) -> Model:
-    """Numbers are set first. Then errors are scaled, and a market is taken away."""
+    """Numbers are set first. Then errors are scaled, and markets are taken away."""
     numbers = dict(point)
-    factor, market = numbers.pop("error_scale", 1), numbers.pop("without", NO_MARKET)
+    factor, market = numbers.pop("error_scale", 1), numbers.pop("without", "")
     model = scale_errors(with_values(model, numbers), float(factor))
-    return without(model, str(market)) if market in model.market_names else model
+    return reduce(without, removed_markets(model, str(market)), model)
+
+
+def removed_markets(model: Model, value: str) -> list[str]:
+    """Those that a value of `without` names: one, none, or several joined by "+"."""
+    names = model.market_names
+    if value in names:
+        return [value]
+    if value.casefold() in ("", NO_MARKET):
+        return []
+    several = [part.strip() for part in value.split("+")]
+    for name in (name for name in several if name not in names):
+        raise InputError(f'there is no market "{name}". {suggest(name, [*names, NO_MARKET])}')
+    return sorted(set(several), key=names.index, reverse=True)
 
 
 def _market(model: Model, value: Any) -> str:
     names, name = model.market_names, "" if value is None else str(value)
-    for spelling in (name, name.strip()):
-        if spelling in names:
-            return spelling
-    if name.strip().casefold() not in ("", NO_MARKET):
-        raise InputError(f'there is no market "{name}". {suggest(name, [*names, NO_MARKET])}')
-    return "" if NO_MARKET in names else NO_MARKET
+    removed = removed_markets(model, name if name in names else name.strip())
+    return "+".join(reversed(removed)) or ("" if NO_MARKET in names else NO_MARKET)
 
 
 def _time(value: Any, field: object) -> str:
@@ -81,6 +92,8 @@ def _time(value: Any, field: object) -> str:
 
 def _number(value: Any) -> float:
     if isinstance(value, str):
+        if re.match(r"0\d\d", value.strip()):
+            raise InputError(f'"{value}" looks like the end of a number. Write 1,000 as 1000.')
         try:
             value = float(value)
         except ValueError:

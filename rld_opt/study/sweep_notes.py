@@ -9,12 +9,19 @@ from rld_opt.model.tree import Tree
 from rld_opt.study.keys import find_key
 from rld_opt.study.recording import Recording
 from rld_opt.study.sweep_file import Row
+from rld_opt.study.sweep_grid import removed_markets
+from rld_opt.study.window import choose_window
+
+_LINKS = ("storage.", "ramp.", "risk_aversion.")
 
 
-def data_notes(model: Model, is_backtest: bool) -> list[str]:
-    """What reading the history left out. One that cannot be read is refused before any point."""
-    if is_backtest:
+def data_notes(model: Model, options: Mapping[str, Any]) -> list[str]:
+    """What reading the history left out. Files or dates that no point could use are refused."""
+    if "test_from" in options:
         recording = Recording(model)
+        dates = {name: options.get(name) for name in ("test_until", "refit")}
+        times, gaps = recording.record.times, recording.gaps
+        choose_window(model, times, gaps, test_from=options["test_from"], **dates)
         return [*recording.record.notes, *recording.notes]
     if model.history:
         origin = "Each point takes what [demand] lacks from the whole history, as a solve does."
@@ -22,15 +29,28 @@ def data_notes(model: Model, is_backtest: bool) -> list[str]:
     return list(model.demand.notes) if isinstance(model.demand, Tree) else []
 
 
-def doubts(model: Model, vary: Mapping[str, Any], rows: Sequence[Row]) -> Iterator[str]:
+def doubts(
+    model: Model, vary: Mapping[str, Any], options: Mapping[str, Any], rows: Sequence[Row]
+) -> Iterator[str]:
     solved = [row for row in rows if row["error"] is None]
     if len({row.get("periods") for row in solved}) > 1:
         yield "Warning: the points trade different periods, so their costs do not compare."
     elif solved and "periods" in (first := solved[0]):
         traded, skipped = first["periods"], first["skipped_periods"]
         yield f"Costs are totals over {traded:,} periods; {skipped:,} were skipped."
-    if "without" in vary and model.market_names[0] in vary["without"]:
-        yield f'"{model.market_names[0]}" has no market before it, so it stays, but is closed.'
+    linked = model.links or any(key.startswith(_LINKS) for key in vary)
+    on_a_tree = linked or "branches" in options or options.get("method") == "lp"
+    if on_a_tree and "test_from" not in options and not isinstance(model.demand, Tree):
+        yield "Each point is solved on a tree cut from the revisions, which approximates them."
+    if linked:
+        yield "Run one point on its own to read what else holds for linked periods."
+    yield from _about_keys(model, vary)
+
+
+def _about_keys(model: Model, vary: Mapping[str, Any]) -> Iterator[str]:
+    first = model.market_names[0]
+    if any(first in removed_markets(model, value) for value in vary.get("without", ())):
+        yield f'"{first}" has no market before it, so it stays, but is closed.'
     keys = {
         key: find_key(model, key).steps for key in vary if key not in ("without", "error_scale")
     }

@@ -100,9 +100,9 @@ class Sweep(Result):
         least, most = (figure(row["expected_cost"], digits=5) for row in (low, high))
         cost = "backtested cost" if self.is_backtest else "expected cost"
         span = f"runs from {least} at {self._label(low)} to {most} at {self._label(high)}"
-        failed = f" {self.failed:,} failed." if self.failed else ""
+        failed = f" Besides, {self.failed:,} failed." if self.failed else ""
         return (
-            f"Over {counted(len(self.rows), 'point')}, the {cost} "
+            f"Over {counted(len(solved), 'point')}, the {cost} "
             f"{f'is {least}' if least == most else span}.{failed}"
         )
 

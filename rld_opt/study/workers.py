@@ -114,8 +114,10 @@ def _pool(count: int) -> Iterator[Executor]:
     pool = ProcessPoolExecutor(count, timeout=_IDLE_SECONDS, **deaf)
     try:
         yield pool
-    finally:
+    except BaseException:
         pool.shutdown(kill_workers=True)
+        raise
+    pool.shutdown()
 
 
 @contextmanager

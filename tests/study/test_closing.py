@@ -81,6 +81,28 @@ def test_without_curves_the_models_own_markets_are_joined():
     assert math.isnan(result.sell[0])
 
 
+def test_a_new_market_has_the_shape_of_the_prices_before_it():
+    def cost(prices):
+        first = rld.Market("first", lead="24h", buy=prices)
+        demand = rld.Forecast([1000] * len(prices), error_std=170)
+        model = by_hand().replace(markets=[first], demand=demand)
+        curves = CURVES | {"buy": np.add(CURVES["buy"], np.mean(prices) - 52)}
+        return rld.best_closing_times(model, curves=curves, leads=[2]).choices[0].expected_cost
+
+    assert cost([30, 90]) == approx(cost([30]) + cost([90]), rel=1e-6)
+
+
+def test_an_unused_column_and_an_unfair_lack_of_limits_are_pointed_out(tmp_path):
+    (file := tmp_path / "curves.csv").write_text("lead,error_std,price\n24,170,52\n2,50,58\n")
+    plain = by_hand(2)
+    limited = plain.markets[1].replace(buy={"price": 58, "limit": 50})
+    model = plain.replace(markets=[plain.markets[0], limited])
+    unused, unfair = ('"price" in', "any volume at one price")
+    assert unused in repr(rld.best_closing_times(plain, curves=file, leads=[6]))
+    assert unfair in repr(rld.best_closing_times(model, leads=[6]))
+    assert "Warning" not in repr(rld.best_closing_times(plain, leads=[6]))
+
+
 def test_no_market_is_put_among_the_closes_of_a_daily_auction():
     auction = rld.Market("auction", closes="D-1 12:00", buy=52)
     result = rld.best_closing_times(by_hand().replace(markets=[auction]), curves=CURVES, step="4h")

@@ -59,6 +59,49 @@ def test_rows_equal_separate_backtests(history):
     assert rows[0]["periods"] == 24
 
 
+def test_several_markets_can_go_at_once(cases):
+    model = rld.load(cases / "three_markets.toml")
+    alone = model.replace(markets=model.markets[:1], demand=rld.Forecast(1000, error_std=170))
+    (row,) = rld.sweep(model, {"without": ["quarter-hour + hour-ahead"]}).rows
+    assert row["without"] == "hour-ahead+quarter-hour"
+    assert row["expected_cost"] == approx(rld.solve(alone).expected_cost, rel=1e-12)
+
+
+def test_a_name_scales_its_actuals_and_its_forecasts_though_they_lie_apart(history):
+    def apart(name_of_forecasts):
+        actuals = rld.History(history, name="load", time="time", actual="actual")
+        forecasts = rld.History(history, name=name_of_forecasts, time="time", forecasts=["a", "b"])
+        model = recorded(history).replace(history=[actuals, forecasts])
+        return rld.sweep(model, {"history.load.scale": [2]}, test_from="2024-01-03")
+
+    together = backtest(recorded(history, scale=2), test_from="2024-01-03")
+    assert apart("load").grid() == approx([together.policies["rld"].cost], rel=1e-12)
+    assert "Warning" not in repr(apart("load"))
+    assert "scales actuals without their forecasts" in repr(apart("other"))
+
+
+def test_rows_equal_separate_rolling_backtests(history):
+    model = recorded(history).replace(storage=rld.Storage(energy=30))
+    options = {"test_from": "2024-01-03T21:00", "look_ahead": "1h", "branches": 2}
+    result = rld.sweep(recorded(history), {"storage.energy": [30]}, **options)
+    assert result.grid() == [backtest(model, **options).policies["rld"].cost]
+
+
+def test_skipped_periods_are_counted_and_dates_without_data_are_refused(history):
+    frame = pd.read_csv(history)
+    frame.loc[60, "actual"] = np.nan
+    result = rld.sweep(recorded(frame), {"error_scale": [1]}, test_from="2024-01-03")
+    assert (result.rows[0]["periods"], result.rows[0]["skipped_periods"]) == (23, 1)
+    assert '"actual" has no value in 1 row' in repr(result)
+    with pytest.raises(rld.InputError, match="Choose dates within it"):
+        rld.sweep(recorded(frame), {"error_scale": [1]}, test_from="2025-01-03")
+
+
+def test_a_sweep_says_when_its_points_stand_on_a_cut_tree():
+    assert "approximates" in repr(rld.sweep(small(), {"storage.energy": [5]}))
+    assert "approximates" not in repr(rld.sweep(small(), {"error_scale": [5]}))
+
+
 def test_with_no_error_a_backtest_costs_what_the_oracle_does(history):
     result = rld.sweep(recorded(history), {"error_scale": [0]}, test_from="2024-01-03")
     assert result.grid() == approx(52 * pd.read_csv(history)["actual"][48:].sum())
@@ -73,6 +116,12 @@ def test_a_failed_point_keeps_its_reason_and_the_rest_go_on():
     assert "1 failed" in repr(result)
 
 
+def test_points_that_fail_for_one_reason_are_told_together():
+    result = rld.sweep(small(), {"market.=late.sell": [55], "error_scale": [1, 2, 3]})
+    assert repr(result).count("no minimum") == 1
+    assert "error_scale=1 and 2 other points" in repr(result)
+
+
 @pytest.mark.parametrize(
     ("vary", "options", "message"),
     [
@@ -80,6 +129,9 @@ def test_a_failed_point_keeps_its_reason_and_the_rest_go_on():
         ({"without": ["erly"]}, {}, 'Did you mean "early"'),
         ({"error_scale": ["big"]}, {}, '"big" is not a number'),
         ({"error_scale": ["nan"]}, {}, "finite"),
+        ({"penalty.shortfall": ["1", "000"]}, {}, "Write 1,000 as 1000"),
+        ({"history.wind.scale": [1]}, {}, r"Add a \[\[history"),
+        ({"voll": [1]}, {}, '"market.early.buy", .*"penalty.shortfall"'),
         ({"error_scale": []}, {}, "no values"),
         ({"market.early.lead": [3]}, {}, "not a duration"),
         ({"market.early.buy": [1], "market.early.buy.price": [2]}, {}, "the same number"),

@@ -27,6 +27,18 @@ def model(file, buy=52):
     )
 
 
+def local_cluster(count, folder):
+    return pytest.importorskip("distributed").LocalCluster(
+        n_workers=count,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        local_directory=folder,
+        silence_logs=50,
+    )
+
+
 def test_threads_give_the_serial_result(file):
     with ThreadPoolExecutor(3) as threads:
         assert (
@@ -40,6 +52,21 @@ def test_local_processes_give_the_serial_result_with_a_lambda_and_no_file(file):
     shared = rld.sweep(curved, VARY, jobs=2, progress=lambda *_: file.unlink(missing_ok=True))
     assert serial.failed == 0
     assert shared.rows == serial.rows
+
+
+def test_a_point_that_kills_its_process_fails_alone(file):
+    here = os.getpid()
+
+    def fatal(mw):
+        if os.getpid() != here and np.max(mw) > 400:
+            os._exit(1)
+        return 52 * mw
+
+    vary = {"history.load.scale": [2, 1, 0.5]}
+    serial = rld.sweep(model(file, fatal), vary).rows
+    killed, *rest = rld.sweep(model(file, fatal), vary, jobs=2).rows
+    assert "gave no answer" in killed["error"]
+    assert rest == serial[1:]
 
 
 def test_an_interruption_keeps_what_the_workers_had_finished(file, tmp_path):
@@ -62,7 +89,6 @@ def test_points_that_an_executor_loses_fail_and_are_tried_again(file, tmp_path):
 
 
 def test_a_dask_cluster_gives_the_serial_result_though_a_worker_is_killed(file, tmp_path):
-    distributed = pytest.importorskip("distributed")
     here, killed = os.getpid(), tmp_path / "killed"
 
     def fatal_midway(mw):
@@ -73,16 +99,7 @@ def test_a_dask_cluster_gives_the_serial_result_though_a_worker_is_killed(file, 
         return 52 * mw
 
     serial = rld.sweep(model(file, fatal_midway), VARY)
-    cluster = distributed.LocalCluster(
-        n_workers=2,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        dashboard_address=None,
-        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-        local_directory=tmp_path,
-        silence_logs=50,
-    )
-    with cluster:
+    with local_cluster(2, tmp_path) as cluster:
         shared = rld.sweep(
             model(file, fatal_midway),
             VARY,
@@ -101,6 +118,12 @@ def test_a_scheduler_that_does_not_answer_is_named(file, monkeypatch):
         address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"
         with pytest.raises(rld.InputError, match=f'no Dask scheduler answers at "{address}"'):
             rld.sweep(model(file), VARY, scheduler=address)
+
+
+def test_a_cluster_without_workers_is_not_awaited_for_ever(file, monkeypatch, tmp_path):
+    monkeypatch.setattr(workers, "_WORKER_SECONDS", 0.05)
+    with local_cluster(0, tmp_path) as cluster, pytest.raises(rld.InputError, match="no worker"):
+        rld.sweep(model(file), VARY, scheduler=cluster.scheduler_address)
 
 
 def test_without_dask_the_message_names_the_extra(file, monkeypatch):
