@@ -48,7 +48,9 @@ def named(name: Any, parameters: Mapping[str, Any]) -> Law:
         raise InputError(f'"{name}" needs the parameter "{missing[0]}". Add it.')
     if scale == 0:
         return Discrete([values.get("loc", 0.0)])
-    return Distribution(family(**values), {"distribution": name, **values})
+    # NumPy draws from a binomial law and its kin only with counts that are integers.
+    counts = {key: int(n) for key, n in values.items() if key in ("n", "M", "N") and n % 1 == 0}
+    return Distribution(family(**values | counts), {"distribution": name, **values})
 
 
 def from_scipy(distribution: Any) -> Law:

@@ -96,3 +96,11 @@ def test_cells_keep_the_mean(given, count):
 def test_branches_that_cannot_be_used_are_refused_with_a_size_that_fits(branches, words):
     with pytest.raises(rld.InputError, match=words):
         rld.solve(row_of_markets([52, 60, 72], error_std=[170, 60, 20]), branches=branches)
+
+
+@pytest.mark.parametrize(
+    "given", [stats.binom(20, 0.1), stats.hypergeom(30, 12, 6), stats.betabinom(9, 2, 3)]
+)
+def test_a_law_with_counts_for_parameters_can_be_drawn_from(given):
+    draws = as_law(given).sample(np.random.default_rng(0), 10_000)
+    assert draws.mean() == approx(given.mean(), abs=4 * given.std() / 100)
