@@ -14,6 +14,8 @@ _HEAVY = 0.01
 """An atom with this share of the mass makes a jump or a kink that is worth keeping exact."""
 _ONE_LATTICE = 2**15
 """Steps that a measure may span before its tails go onto coarser lattices."""
+_SHORT = 64
+"""A lattice of at most this many points is convolved faster by plain sums than by FFT."""
 _TAIL = 1e-3
 _ROUNDING = 1e-14
 
@@ -31,6 +33,15 @@ class Lattice:
         if size not in self._spectra:
             self._spectra[size] = np.fft.rfft(self.weights, size)
         return self._spectra[size]
+
+    def convolved(self, other: "Lattice") -> Floats:
+        """The weights of the sum of the two."""
+        if min(self.weights.size, other.weights.size) <= _SHORT:
+            return np.convolve(self.weights, other.weights)
+        count = self.weights.size + other.weights.size - 1
+        eighth = 1 << ((count - 1).bit_length() - 3)
+        size = next(factor * eighth for factor in (5, 6, 8) if factor * eighth >= count)
+        return np.fft.irfft(self.spectrum(size) * other.spectrum(size), size)[:count]
 
 
 @dataclass(eq=False)
@@ -120,8 +131,8 @@ def _lattice(pieces: Pieces, step: float, added_variance: float = 0.0) -> Lattic
     size = int(right.max()) + 1
     mass = pieces.mass
     if (total := int(counts.sum())) > len(pieces):
-        source = np.repeat(np.arange(len(pieces)), counts)
-        cell = (cell + counts - np.cumsum(counts))[source] + np.arange(total)
+        source = np.arange(len(pieces)).repeat(counts)
+        cell = (cell + counts - counts.cumsum())[source] + np.arange(total)
         whole = (right - left)[source]
         left, right = np.maximum(left[source], cell), np.minimum(right[source], cell + 1)
         mass = mass[source] * np.divide(right - left, whole, out=np.ones(total), where=whole > 0)
@@ -144,12 +155,9 @@ def _kernel(law: Pieces, step: float) -> Lattice:
 
 def _multiply(lattice: Lattice, kernel: Lattice) -> Measure:
     """The convolution of two lattices, with each weight spread evenly over its cell."""
-    count = lattice.weights.size + kernel.weights.size - 1
-    eighth = 1 << max((count - 1).bit_length() - 3, 0)
-    size = next(factor * eighth for factor in (5, 6, 8) if factor * eighth >= count)
-    spectrum = lattice.spectrum(size) * kernel.spectrum(size)
-    cumulative = np.zeros(count + 1)
-    np.cumsum(np.fft.irfft(spectrum, size)[:count], out=cumulative[1:])
+    weights = lattice.convolved(kernel)
+    cumulative = np.zeros(weights.size + 1)
+    weights.cumsum(out=cumulative[1:])
     # Small negative weights make the sum wobble. Levelling it from both ends adds no bias.
     total = max(cumulative[-1], 0.0)
     cumulative = np.minimum(np.maximum(cumulative, 0), total)

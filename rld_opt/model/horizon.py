@@ -60,7 +60,7 @@ class Horizon:
     def block_means(self, market: int, by_period: Floats) -> Floats:
         """The mean over each block of a market, along the last axis."""
         shape = (*by_period.shape[:-1], -1, self.spans[market])
-        return np.asarray(by_period.reshape(shape).mean(axis=-1))
+        return np.asarray(by_period.reshape(shape).sum(axis=-1) / self.spans[market])
 
 
 def lay_out(model: Model) -> Horizon:

@@ -173,9 +173,8 @@ class Normal(Law):
 
         def lattice(step: float) -> Lattice:
             half = math.ceil(_NORMAL_REACH * self.std / step)
-            weights = np.exp(
-                -0.5 * np.arange(-half, half + 1) ** 2 / ((self.std / step) ** 2 - 1 / 12)
-            )
+            side = np.exp(np.arange(half + 1.0) ** 2 * (-0.5 / ((self.std / step) ** 2 - 1 / 12)))
+            weights = np.concatenate([side[:0:-1], side])
             return Lattice(mean - half * step, step, weights / weights.sum())
 
         def pieces() -> Pieces:

@@ -70,7 +70,7 @@ class Curves:
     def search(self, owner: Ints, x: Floats, side: Side) -> Ints:
         """`searchsorted` within each owner's vertices, as an index into the flat arrays."""
         if len(self) == 1:
-            return np.searchsorted(self.x, x, side)
+            return self.x.searchsorted(x, side)
         before = np.less if side == "left" else np.less_equal
         index, last = self.first[owner], self.last[owner]
         for power in reversed(range(int(self.counts.max()).bit_length())):
@@ -99,9 +99,11 @@ class Curves:
         if side == "left":
             near, far = far, near
         x_near, y_near = self.x[near], self.y[near]
-        steepness = np.where(index <= first, self.left[owner], self.right[owner])
         with np.errstate(invalid="ignore", divide="ignore"):
             inside = (self.y[far] - y_near) * ((x - x_near) / (self.x[far] - x_near))
+            if (near != far).all():
+                return np.asarray(y_near + inside)
+            steepness = np.where(index <= first, self.left[owner], self.right[owner])
             beyond = np.where(steepness > 0, steepness * (x_near - x), 0)
         wall = np.where(index <= first, np.inf, -np.inf)
         return y_near + np.where(near != far, inside, np.where(np.isinf(steepness), wall, beyond))
@@ -111,8 +113,8 @@ class Curves:
         if low.max() == -np.inf and high.min() == np.inf:
             return self
         least, most = self.domain
-        low = np.clip(low, least, most)
-        high = np.clip(high, low, most)
+        low = np.minimum(np.maximum(low, least), most)
+        high = np.minimum(np.maximum(high, low), most)
         owner = np.arange(len(self))
         start, stop = self.search(owner, low, "right"), self.search(owner, high, "left")
         has_low, has_high = np.isfinite(low), np.isfinite(high) & (high > low)
@@ -125,11 +127,13 @@ class Curves:
             np.where(has_low, np.inf, self.left),
             np.where(np.isfinite(high), np.inf, self.right),
         )
-        at_low = self._between_vertices(owner, low, "right", start)
-        at_low = np.where(np.isfinite(at_low), at_low, self.y[self.last])
-        at_high = self._between_vertices(owner, high, "left", stop)
-        cut.x[cut.first[has_low]], cut.y[cut.first[has_low]] = low[has_low], at_low[has_low]
-        cut.x[cut.last[has_high]], cut.y[cut.last[has_high]] = high[has_high], at_high[has_high]
+        if has_low.any():
+            y, end = self._between_vertices(owner, low, "right", start), cut.first[has_low]
+            y = np.where(np.isfinite(y), y, self.y[self.last])
+            cut.x[end], cut.y[end] = low[has_low], y[has_low]
+        if has_high.any():
+            y, end = self._between_vertices(owner, high, "left", stop), cut.last[has_high]
+            cut.x[end], cut.y[end] = high[has_high], y[has_high]
         return cut
 
     def plus(self, other: "Curves") -> "Curves":

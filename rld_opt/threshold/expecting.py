@@ -59,7 +59,7 @@ def _with_level_ends(
 ) -> Curves:
     """The same, as if every curve were level beyond its outer vertices."""
     falls = [_fall(*later.vertices(owner)) for owner in range(len(later))]
-    tops, bottoms = (later.y[end][below].mean(axis=1) for end in (later.first, later.last))
+    tops, bottoms = later.y[np.array([later.first, later.last])][:, below].mean(axis=2)
     lines = []
     for owners, shifts, law, top, bottom in zip(below, offsets, laws, tops, bottoms, strict=True):
         alike = gather(owners, shifts)

@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 
 from rld_opt.model.groups import ranges
-from rld_opt.model.offers import BUY, Ladder, Offers
+from rld_opt.model.offers import BUY, SELL, Ladder, Offers
 from rld_opt.model.policy import Band
 from rld_opt.model.values import Floats, Ints
-from rld_opt.threshold.curves import Curves
+from rld_opt.threshold.curves import Curves, Side
 
 _TIE = 1e-12
 """A value this close to a price, for the size of its curve, equals it."""
+_END: dict[int, Side] = {BUY: "left", SELL: "right"}
+"""Of the positions at which the value equals a price, the one that takes the smallest trade."""
 
 
 def offer_curves(offers: Offers) -> Curves:
@@ -84,16 +86,15 @@ class Trading:
     @cached_property
     def band(self) -> Band:
         """Where the marginal value crosses the prices of the first MW (equation 23)."""
-        owner = np.arange(len(self))
-        buy, sell = (
-            np.broadcast_to(side.best_price, len(self))
-            for side in (self.offers.buy, self.offers.sell)
-        )
-        low, high = -self.demand.at(owner, -buy, "left"), -self.demand.at(owner, -sell, "right")
-        return Band(
-            np.where(np.isfinite(buy) & np.isfinite(low), low, -np.inf),
-            np.where(np.isfinite(sell) & np.isfinite(high), high, np.inf),
-        )
+        return Band(self._threshold(self.offers.buy), self._threshold(self.offers.sell))
+
+    def _threshold(self, side: Ladder) -> Floats:
+        never = np.full(len(self), -side.sign * np.inf)
+        if not side.steps:
+            return never
+        price, end = np.full(len(self), side.best_price), _END[side.sign]
+        position = -self.demand.at(np.arange(len(self)), -price, end)
+        return np.where(np.isfinite(price) & np.isfinite(position), position, never)
 
     def target(self, owner: Ints, position: Floats) -> Floats:
         """The position after the smallest optimal trade."""
@@ -113,16 +114,14 @@ class Trading:
 
 def _with_exact_ties(demand: Curves, offers: Offers) -> Curves:
     """Set values that miss a flat step's price by rounding alone to that price."""
+    sides, rows = (offers.buy, offers.sell), np.zeros((len(demand), 1))
+    flat = [np.where((side.slope == 0) & (side.width > 0), side.price, np.nan) for side in sides]
+    prices = np.concatenate([rows - steps for steps in flat], axis=1)
+    owner, step = np.isfinite(prices).nonzero()
     size = np.maximum(np.abs(demand.x[demand.first]), np.abs(demand.x[demand.last]))
-    owners, prices = [], []
-    for side in (offers.buy, offers.sell):
-        shape = (len(demand), side.steps)
-        owner, step = np.nonzero(np.broadcast_to((side.slope == 0) & (side.width > 0), shape))
-        owners.append(owner)
-        prices.append(-np.broadcast_to(side.price, shape)[owner, step])
-    owner, price = np.concatenate(owners), np.concatenate(prices)
-    start = demand.search(owner, price - _TIE * size[owner], "left")
-    counts = np.maximum(demand.search(owner, price + _TIE * size[owner], "right") - start, 0)
+    price, tie = prices[owner, step], _TIE * size[owner]
+    start = demand.search(owner, price - tie, "left")
+    counts = np.maximum(demand.search(owner, price + tie, "right") - start, 0)
     if not counts.any():
         return demand
     x = demand.x.copy()
