@@ -19,7 +19,16 @@ from rld_opt.model.clustering import grow, reduced
 from rld_opt.model.laws import ROUNDING
 from rld_opt.model.tree import Tree, rising_times
 from rld_opt.model.tree_file import demand_columns
-from rld_opt.model.values import HOUR, LARGEST, Floats, array, duration, is_list, spell_duration
+from rld_opt.model.values import (
+    HOUR,
+    LARGEST,
+    Floats,
+    Ints,
+    array,
+    duration,
+    is_list,
+    spell_duration,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,16 +60,23 @@ def from_paths(
     with located("known_at"):
         times = rising_times(known_at, len(known_at) if is_list(known_at) else 1)
         seen = _periods_seen(times, length, wait, paths.shape[1])
-    counts = branch_counts(branches, len(times) - 1, *paths.shape)
+    counts = branch_counts(branches, len(times) - 1, paths.shape[1], paths=len(paths))
 
     crown = grow((paths[:, :periods] for periods in seen[1:-1]), counts[:-1], weights)
     leaves = [reduced(paths[group], weights[group], counts[-1]) for group in crown.groups]
-    notes += _foresight(paths, crown.groups, seen[-2])
+    if seen[-2] < paths.shape[1]:
+        notes += lone_paths(crown.groups)
     return crown.with_leaves(leaves, times).replace(file=given.file, notes=notes)
 
 
-def branch_counts(branches: Any, levels: int, paths: int, periods: int) -> list[int]:
-    """The most children of a node, for each level below the root, if such a tree fits."""
+def branch_counts(
+    branches: Any, levels: int, periods: int, *, paths: int | None = None, limit: int | None = None
+) -> list[int]:
+    """The most children of a node, for each level below the root, if such a tree fits.
+
+    No level has more nodes than there are `paths`.
+    """
+    limit = limit or MAX_TREE_NODES
     counts = list(branches) if is_list(branches) else [branches] * levels
     whole = all(isinstance(n, int | np.integer) and n is not True and n >= 1 for n in counts)
     if not whole or len(counts) != levels:
@@ -71,16 +87,16 @@ def branch_counts(branches: Any, levels: int, paths: int, periods: int) -> list[
 
     def size(counts: Sequence[int]) -> int:
         widths = accumulate(map(int, counts), operator.mul, initial=1)
-        return sum(min(width, paths) for width in widths) * periods
+        return sum(min(width, paths or width) for width in widths) * periods
 
-    if size(counts) > MAX_TREE_NODES:
+    if size(counts) > limit:
         most = 0
-        while size([min(count, most + 1) for count in counts]) <= MAX_TREE_NODES:
+        while size([min(count, most + 1) for count in counts]) <= limit:
             most += 1
         mend = f"at most {most:,} at each level, or " if most else ""
         raise InputError(
             f"branches: the tree could have {size(counts):,} nodes, counted once per period, and "
-            f"the limit is {MAX_TREE_NODES:,}. Use {mend}fewer levels or periods."
+            f"the limit is {limit:,}. Use {mend}fewer levels or periods."
         )
     return [int(count) for count in counts]
 
@@ -176,10 +192,10 @@ def _periods_seen(
     return seen
 
 
-def _foresight(paths: Floats, groups: Sequence[Any], seen: int) -> list[str]:
+def lone_paths(groups: Sequence[Ints]) -> list[str]:
     """A warning where the paths run out before the levels do."""
     alone = sum(group.size == 1 for group in groups)
-    if not alone or len(paths) == 1 or seen == paths.shape[1]:
+    if not alone or len(groups) == 1:
         return []
     return [
         f"{alone:,} of the {len(groups):,} nodes above the leaves hold a single path, and so know "

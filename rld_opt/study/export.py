@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from rld_opt.files.writing import StrPath
 from rld_opt.model.cutting import Branches
 from rld_opt.model.model import Model
-from rld_opt.study.prepare import prepared
+from rld_opt.study.prepare import prepared_to_cut
 from rld_opt.study.solve import on_a_tree
 
 
@@ -32,6 +32,7 @@ def export(
     """
     from rld_opt.lp import export as writer
 
-    decisions = on_a_tree(prepared(model)[0], branches)
+    ready, _, branches = prepared_to_cut(model, branches)
+    decisions = on_a_tree(ready, branches)
     writer.export(decisions, path, inputs=[*inputs, *model.files()])
     return len(decisions.tree)

@@ -1,11 +1,13 @@
 """Filling in what a model leaves to its recorded data: revisions, a forecast and prices."""
 
-from datetime import UTC, timedelta
+from datetime import UTC, time, timedelta
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from rld_opt.errors import InputError
+from rld_opt.model.clock import local_days, on_the_clock
+from rld_opt.model.cutting import Branches
 from rld_opt.model.demand import Forecast
 from rld_opt.model.market import Market, Offer
 from rld_opt.model.model import Model
@@ -19,33 +21,66 @@ if TYPE_CHECKING:
 
 def prepared(model: Model) -> tuple[Model, tuple[str, ...]]:
     """A model that a solver can take, and notes on where its missing parts came from."""
+    return prepared_to_cut(model, None)[:2]
+
+
+def prepared_to_cut(model: Model, branches: Branches) -> tuple[Model, tuple[str, ...], Branches]:
+    """The same, and the `branches` that are left to cut: a tree of past errors uses them up."""
     if not isinstance(model, Model):
         raise InputError(f"{model!r:.60} is not a Model. Read a file with rld_opt.load first.")
     notes = list(model.demand.notes) if isinstance(model.demand, Tree) else []
-    if model.missing in ("forecast", "revisions"):
+    if _takes_past_errors(model):
+        model, branches = _with_timed_tree(model, branches, notes), None
+    elif model.missing in ("forecast", "revisions"):
         model = _with_demand(model, notes)
-    return (_with_prices(model, notes) if model.missing else model), tuple(dict.fromkeys(notes))
+    if model.missing:
+        model = _with_prices(model, notes)
+    return model, tuple(dict.fromkeys(notes)), branches
+
+
+def _takes_past_errors(model: Model) -> bool:
+    """Fitted revisions say nothing of how linked periods go wrong together."""
+    if not model.links or model.missing not in ("forecast", "revisions"):
+        return False
+    if isinstance(demand := model.demand, Forecast) and demand.uncertain:
+        return False
+    return model.missing == "forecast" or _horizon_length(model) > model.period_length
+
+
+def _with_timed_tree(model: Model, branches: Branches, notes: list[str]) -> Model:
+    from rld_opt.history.record import read_record
+    from rld_opt.study.past_errors import timed_tree
+
+    record = read_record(model)
+    if model.missing == "forecast":
+        model = _on_a_recorded_day(model, record, Forecast(), notes)
+    tree = timed_tree(model, record, _horizon_length(model) // model.period_length, branches)
+    notes.extend(tree.notes)
+    return model.replace(demand=tree)
 
 
 def _with_demand(model: Model, notes: list[str]) -> Model:
     from rld_opt.history.fit import fit_revisions
     from rld_opt.history.record import read_record
 
-    record, start = read_record(model), model.start
+    record = read_record(model)
     demand = model.demand if isinstance(model.demand, Forecast) else Forecast()
     if not demand.uncertain:
         demand = demand.replace(revisions=fit_revisions(record, record.complete))
         notes.append(f"The revisions are fitted on all {record.complete.sum():,} recorded periods.")
     if demand.forecast is None:
-        if start is None and not any(offer.series for _, offer in model.offers()):
-            demand = demand.replace(forecast=float(record.forecasts[0, record.complete].mean()))
-            notes.append(f"The forecast is the recorded mean, {demand.forecast:,.6g} MW.")
-        else:
-            first, forecast = _recorded_day(model, record)
-            start = record.times[first].item().replace(tzinfo=UTC)
-            demand = demand.replace(forecast=forecast)
-            notes.append(f"The forecast is the recorded one from {start:%Y-%m-%d %H:%M} UTC.")
-    return model.replace(demand=demand, start=start)
+        if model.start is not None or any(offer.series for _, offer in model.offers()):
+            return _on_a_recorded_day(model, record, demand, notes)
+        demand = demand.replace(forecast=float(record.forecasts[0, record.complete].mean()))
+        notes.append(f"The forecast is the recorded mean, {demand.forecast:,.6g} MW.")
+    return model.replace(demand=demand)
+
+
+def _on_a_recorded_day(model: Model, record: "Record", demand: Forecast, notes: list[str]) -> Model:
+    first, forecast = _recorded_day(model, record)
+    start = record.times[first].item().replace(tzinfo=UTC)
+    notes.append(f"The forecast is the recorded one from {start:%Y-%m-%d %H:%M} UTC.")
+    return model.replace(demand=demand.replace(forecast=forecast), start=start)
 
 
 def _recorded_day(model: Model, record: "Record") -> tuple[int, Floats]:
@@ -58,6 +93,11 @@ def _recorded_day(model: Model, record: "Record") -> tuple[int, Floats]:
     firsts = firsts[gaps[firsts + periods] == gaps[firsts]]
     if model.start_utc is not None:
         firsts = firsts[record.times[firsts] == model.start_utc]
+    elif model.links and firsts.size:
+        # A list of prices then means what it does in a backtest: a day from midnight.
+        days, day = local_days(record.times[firsts], model.timezone)
+        midnight = record.times[firsts] == on_the_clock(days, time(0), model.timezone)[day]
+        firsts = firsts[midnight] if midnight.any() else firsts
     if not firsts.size:
         when = "" if model.start is None else f" from {model.start:%Y-%m-%d %H:%M}"
         raise InputError(

@@ -18,13 +18,15 @@ from rld_opt.study.backtest_result import Backtest
 from rld_opt.study.paths import Ledger, by_block
 from rld_opt.study.recording import Recording
 from rld_opt.study.rolling_desk import Desk
-from rld_opt.study.rolling_outlook import Lookout, Outlook, Spread, margins
+from rld_opt.study.rolling_outlook import Lookout, Outlook, Spread
 from rld_opt.study.window import When, Window, choose_window, spell
 
 _BRANCHES = (4, 8)
 _LOOK_AHEAD = timedelta(days=1)
 _MOST_PERIODS_AHEAD = 48
 """Of the default look-ahead. The time that a run takes grows with it."""
+_MOST_PLAN_NODES = 1_000_000
+"""Counted once per period. One such plan takes a minute, and there is one for every close."""
 
 
 def rolling_backtest(
@@ -44,12 +46,16 @@ def rolling_backtest(
     of `forecast` has the newest forecast alone. The `oracle` plans once, on the actual demand.
     """
     ahead = _periods_ahead(model, look_ahead)
-    counts = _counts(_BRANCHES if branches is None else branches, ahead)
     recording = Recording(model)
     record = recording.record
     window = choose_window(
         model, record.times, recording.gaps, test_from=test_from, test_until=test_until, refit=refit
     )
+    asked, periods = (
+        _BRANCHES if branches is None else branches,
+        min(ahead + 1, window.periods.size),
+    )
+    counts = branch_counts(asked, 2, periods, limit=_MOST_PLAN_NODES)
     run = _Run(recording, window, counts, ahead)
     run.foresee()
     for done in run.roll():
@@ -75,10 +81,6 @@ def _periods_ahead(model: Model, look_ahead: str | timedelta | None) -> int:
         if (length := duration(look_ahead)) < timedelta(0):
             raise InputError(f'{spell_duration(length)} looks back. Give a length such as "24h".')
     return -(-length // period)
-
-
-def _counts(branches: Branches, ahead: int) -> list[int]:
-    return branch_counts(branches, 2, 10**9, ahead + 1)
 
 
 class _Run:
@@ -139,9 +141,13 @@ class _Run:
                 if name not in self.faults:
                     self.desks[name].trade(outlook, forecast, spread)
         except InfeasibleError as error:
-            if name == "rld":
+            if name != "rld":
+                self.faults[name] = f"cannot be run: {error}"
+            elif self._plans:
+                mend = "Earlier plans may have left no way out: a longer look_ahead can help."
+                raise InfeasibleError(f"{error} {mend}") from None
+            else:
                 raise
-            self.faults[name] = f"cannot be run: {error}"
 
     def _stretches(self, now: np.datetime64) -> list[tuple[int, Ints]]:
         """What to plan `now`: the first traded period that closes, and the periods around it.
@@ -169,7 +175,7 @@ class _Run:
         """What a policy's commitments come to, at the prices that were paid."""
         desk, periods, horizon = self.desks[name], self.periods, self._paths.model.horizon
         released, span = desk.released(periods), horizon.spans[-1]
-        floor, cap = self._limits(name) - released
+        floor, cap = desk.limits[:, periods] - released
         paths = replace(
             self._paths, floor=by_block(floor, span).max(-1), cap=by_block(cap, span).min(-1)
         )
@@ -182,21 +188,6 @@ class _Run:
         hours = np.diff(periods, append=periods[-1] + 1) * (self.model.period_length / HOUR)
         holding = storage.holding_cost * hours * columns["stored"]
         return replace(ledger, cost=ledger.cost + holding, columns=columns)
-
-    def _limits(self, name: str) -> Floats:
-        """The least and the most supply by period, for what a policy knew at the last close."""
-        record = self.recording.record
-        if name == "oracle":
-            return np.add.outer(margins(self.model, np.zeros(1)), record.actual[self.periods])
-        return np.hstack(
-            [
-                np.add.outer(
-                    margins(self.model, self.lookout.last_errors(segment.ended)),
-                    record.forecasts[-1, segment.periods],
-                )
-                for segment in self.segments
-            ]
-        )
 
     def method(self) -> Iterator[str]:
         model, (scenarios, outcomes) = self.model, self.lookout.branches

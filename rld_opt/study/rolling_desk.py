@@ -11,7 +11,7 @@ from rld_opt.lp.program import Program
 from rld_opt.model.decisions import DecisionTree, decision_tree
 from rld_opt.model.demand import Forecast
 from rld_opt.model.model import Model
-from rld_opt.model.values import Flags, Floats
+from rld_opt.model.values import Flags, Floats, Ints
 from rld_opt.study.arbitrage import without_arbitrage
 from rld_opt.study.recording import Recording
 from rld_opt.study.rolling_outlook import Lookout, Outlook, Spread
@@ -31,6 +31,8 @@ class Desk:
         self.store = {
             name: np.zeros(lookout.traded.size) for name in ("stored", "charge", "discharge")
         }
+        self.limits = np.full((2, lookout.traded.size), np.nan)
+        """The least and the most supply that the reliability limits allowed at the last close."""
         self.repriced: Flags = np.zeros(lookout.traded.size, bool)
         """The periods that were planned at other prices, as some trade would pay without limit."""
 
@@ -56,7 +58,9 @@ class Desk:
             if model.reliability:
                 _keep_limits(program, decisions, np.where(over, np.nan, last), spread.margins)
             program.solve()
-        self._commit(program, model, outlook, np.isnan(held))
+        closing = np.isnan(held) & (self.lookout.closes[:, periods] <= outlook.now)
+        self._commit(program, model, periods, closing)
+        self.limits[:, periods[closing[-1]]] = np.add.outer(spread.margins, forecast[closing[-1]])
 
     def released(self, periods: Any) -> Floats:
         """The MW that the store gives in `periods`, less what it takes."""
@@ -66,8 +70,10 @@ class Desk:
         """The model of those periods, with the store as it was left before them."""
         recording, first = self.recording, outlook.periods[0]
         certain = Forecast(forecast, revisions=[0] * len(self.positions))
-        model = recording.planning_model(outlook.sources, certain)
-        if any(offer.series for _, offer in recording.model.offers()):
+        recorded = any(offer.series for _, offer in recording.model.offers())
+        # Prices that the model itself lists are known for any period. Recorded ones are not.
+        model = recording.planning_model(outlook.sources if recorded else outlook.periods, certain)
+        if recorded:
             model, moved = without_arbitrage(model)
             self.repriced[outlook.periods] |= moved & (outlook.sources == outlook.periods)
         storage = model.storage
@@ -110,9 +116,7 @@ class Desk:
                 position = program.position[model.market_names[-1], node, 0]
                 position.bounds = before - model.ramp.limit, before + model.ramp.limit
 
-    def _commit(self, program: Program, model: Model, outlook: Outlook, undecided: Flags) -> None:
-        periods = outlook.periods
-        closing = undecided & (self.lookout.closes[:, periods] <= outlook.now)
+    def _commit(self, program: Program, model: Model, periods: Ints, closing: Flags) -> None:
         for market, period in np.argwhere(closing).tolist():
             block = period // model.horizon.spans[market]
             position = program.position[model.market_names[market], _ROOT, block]

@@ -11,7 +11,7 @@ from rld_opt.model.model import Model
 from rld_opt.model.optimum import check_revisions
 from rld_opt.model.solution import Solution
 from rld_opt.model.tree import Tree
-from rld_opt.study.prepare import prepared
+from rld_opt.study.prepare import prepared_to_cut
 from rld_opt.threshold.on_revisions import solve_revisions
 from rld_opt.threshold.on_tree import solve_tree
 from rld_opt.threshold.policy import refuse_links
@@ -45,7 +45,7 @@ def solve(
         )
     if method == "threshold" and given:
         raise InputError(f'{given[0]} is an option of the LP. Remove it, or use the method "lp".')
-    model, notes = prepared(model)
+    model, notes, branches = prepared_to_cut(model, branches)
 
     if method == "lp" or (method is None and (given or model.links)):
         from rld_opt.lp.solve import solve_tree as solve_by_lp
@@ -68,7 +68,8 @@ def build_lp(model: Model, *, branches: Branches = None) -> "Program":
     """The scenario-tree program as a Pyomo model, to extend and then to `.solve()`."""
     from rld_opt.lp.program import build
 
-    return build(on_a_tree(prepared(model)[0], branches))
+    model, _, branches = prepared_to_cut(model, branches)
+    return build(on_a_tree(model, branches))
 
 
 def on_a_tree(model: Model, branches: Branches) -> DecisionTree:
