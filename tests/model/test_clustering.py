@@ -197,3 +197,8 @@ def test_a_model_file_clusters_its_paths_by_its_own_periods(tmp_path):
 def test_a_model_file_with_paths_names_what_is_wrong(tmp_path, old, new, message):
     with pytest.raises(InputError, match=message):
         load(tmp_path, MODEL.replace(old, new), ENSEMBLE.replace(old, new))
+
+
+def test_a_market_that_closes_before_the_root_is_known_is_refused(tmp_path):
+    with pytest.raises(InputError, match='"ahead" first closes at -2h, before the root is known'):
+        load(tmp_path, MODEL.replace('lead = "0h"', 'lead = "2h"'))
