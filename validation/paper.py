@@ -24,8 +24,9 @@ def check_both_solvers(run: Run, models: Path) -> None:
     rows = []
     for example in EXAMPLES:
         model = rld.load(models / f"example_{example}.toml")
-        found = rld.compare(model, branches=2 if run.quick else None)
-        run.claim(f"Example {example.upper()}: the solvers agree on a tree", found.agree)
+        branches = 2 if run.quick or len(model.markets) > 3 else None
+        found = rld.compare(model, branches=branches)
+        run.claim(f"Example {example.upper()}. The solvers agree on a tree", found.agree)
         costs = found.threshold_cost, found.lp_cost, found.continuous.expected_cost
         rows.append([f"`example_{example}`", f"{found.nodes:,}", *(f"{c:.6f}" for c in costs)])
     header = ["Model", "Nodes", "Threshold solver", "LP", "Without a tree"]

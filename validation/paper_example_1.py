@@ -8,12 +8,10 @@ from matplotlib.figure import Figure
 
 import rld_opt as rld
 from validation.common import Run, new_figure
-from validation.paper_findings import ExactFinding, findings_table
+from validation.paper_findings import ExactFinding, report
 
 WEATHER = {"L": -0.5, "H": 0.5}
 """The mean of net demand after each weather forecast."""
-POWER, COST = 1e-5, 1e-4
-"""How closely the computed values must match."""
 
 
 def check(run: Run, models: Path) -> None:
@@ -23,20 +21,18 @@ def check(run: Run, models: Path) -> None:
     first = solution.first_trade[0]
     top_up = solution.policy.trade("second", forecast=WEATHER["H"], position=first)
     rows = [
-        ("Second market: threshold after forecast L", "0.7", low, 0.7, POWER),
-        ("Second market: threshold after forecast H", "1.7", high, 1.7, POWER),
-        ("Second market: purchase after forecast H", "0.7", top_up, 0.7, POWER),
-        ("First market: least optimal purchase", "1", first, 1, POWER),
-        ("Expected cost", "", solution.expected_cost, 92.5, COST),
-        ("The same after a first purchase of 1.7", "", _cost_after(model, 1.7), 92.5, COST),
-        ("The same after a first purchase of 1.8", "", _cost_after(model, 1.8), 93.3333, COST),
-        ("No forecast: chance of buying at 1,000", "0.5", _chance_of_buying(blind), 0.05, POWER),
-        ("No forecast: first purchase", "1.67", blind.first_trade[0], 1.7, POWER),
-        ("No forecast: expected cost", "", blind.expected_cost, 92.5, COST),
+        ("Second market: threshold after forecast L", "0.7", low, "0.7"),
+        ("Second market: threshold after forecast H", "1.7", high, "1.7"),
+        ("Second market: purchase after forecast H", "0.7", top_up, "0.7"),
+        ("First market: least optimal purchase", "1", first, "1"),
+        ("Expected cost", "", solution.expected_cost, "92.5"),
+        ("Expected cost after a first purchase of 1.7", "", _cost_after(model, 1.7), "92.5"),
+        ("Expected cost after a first purchase of 1.76", "", _cost_after(model, 1.76), "92.8"),
+        ("No forecast: chance of buying at 1,000", "0.5", _chance_of_buying(blind), "0.05"),
+        ("No forecast: first purchase", "1.67", blind.first_trade[0], "1.7"),
+        ("No forecast: expected cost", "", blind.expected_cost, "92.5"),
     ]
-    for what, _, computed, known, within in rows:
-        run.close(f"Example 1. {what}", computed, known, within=within)
-    run.write("paper.md", "example-1", findings_table(ExactFinding(*row[:3]) for row in rows))
+    report(run, "1", [ExactFinding(*row, within=1e-5) for row in rows])
     run.save("paper-figure-5.png", figure_5(solution))
 
 
@@ -48,7 +44,7 @@ def _cost_after(model: rld.Model, purchase: float) -> float:
 
 def _chance_of_buying(solution: rld.Solution) -> float:
     """Equation 54: with two markets, the marginal value is the later price times that chance."""
-    value = solution.policy.marginal_value("first", position=solution.first_trade[0] + POWER / 10)
+    value = solution.policy.marginal_value("first", position=solution.first_trade[0] + 1e-6)
     return value / solution.model.markets[-1].buy.price
 
 
@@ -67,8 +63,8 @@ def figure_5(solution: rld.Solution) -> Figure:
     right.plot(solution.first_trade, first / second, "ko")
     for ratio, name in ((first / second, "c(1) / c(2)"), (second / third, "c(2) / c(3)")):
         right.axhline(ratio, color="0.6", linestyle=":")
-        right.text(-2.2, ratio + 0.015, name, color="0.35")
-    right.set(xlabel="position x", title="Thresholds")
+        right.text(-2.3, ratio + 0.025, name, color="0.35")
+    right.set(xlabel="position x", ylabel="marginal value over the next price", title="Thresholds")
     right.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
     return figure
 
@@ -79,4 +75,4 @@ def _draw_information(axes: Axes) -> None:
         axes.fill([2, 3, 3], [mean, mean - 1.5, mean + 1.5], color=colour, alpha=0.25, linewidth=0)
         axes.text(1.85, 1.5 * mean, f"{name}, 0.5", color=colour, ha="right", va="center")
     axes.set_xticks([1, 2, 3], ["t(1)", "t(2)", "t(3)"])
-    axes.set(ylabel="net demand", title="What is known")
+    axes.set(ylabel="net demand d", title="What is known")

@@ -24,6 +24,9 @@ class Curve(NamedTuple):
     cost: Floats
     oracle: Floats
 
+    def at(self, demand: float) -> float:
+        return float(np.interp(demand, self.demand, self.cost))
+
 
 def _panel(**labels: str) -> tuple[Figure, Axes]:
     figure = new_figure(6, 3.3)
@@ -79,7 +82,7 @@ def premiums(solution: rld.Solution, of_two_stages: float) -> Figure:
         )
     leads = (market.lead / timedelta(hours=1) for market in solution.model.markets)
     axes.set_xticks(stages, [f"{at}\n{round(lead, 2):g}" for at, lead in enumerate(leads, 1)])
-    axes.legend(loc="upper left")
+    axes.legend(loc="upper center", ncols=2)
     return figure
 
 

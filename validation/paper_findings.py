@@ -1,9 +1,9 @@
-"""A printed value of the paper beside the computed one."""
+"""A value that the paper prints, beside the computed one and one that is known to be right."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-from validation.common import table
+from validation.common import Run, table
 
 ABOUT = 0.05
 """The paper reads most of its values off plots of 100 draws, and says "about"."""
@@ -15,13 +15,19 @@ class Finding:
     printed: str
     """As the paper has it, so that its last digit tells how it was rounded. Empty if none."""
     computed: float
+    reference: str = ""
+    """From outside this project's solvers. The run fails unless `computed` is `within` of it."""
+    within: float = 0.0
     decimals: int = 2
 
     @property
+    def rounds_to_printed(self) -> bool:
+        return round(self.computed, len(self.printed.partition(".")[2])) == float(self.printed)
+
+    @property
     def reproduced(self) -> bool:
-        """Whether the computed value rounds to the printed one, or is within `ABOUT` of it."""
-        printed, decimals = float(self.printed), len(self.printed.partition(".")[2])
-        return abs(self.computed - printed) <= max(0.5 * 10**-decimals, ABOUT * abs(printed))
+        printed = float(self.printed)
+        return self.rounds_to_printed or abs(self.computed - printed) <= ABOUT * abs(printed)
 
 
 @dataclass(frozen=True)
@@ -30,17 +36,24 @@ class ExactFinding(Finding):
 
     @property
     def reproduced(self) -> bool:
-        return round(self.computed, len(self.printed.partition(".")[2])) == float(self.printed)
+        return self.rounds_to_printed
 
 
-def findings_table(findings: Iterable[Finding]) -> str:
+def report(run: Run, example: str, findings: Sequence[Finding]) -> None:
+    """Claim that each finding matches its reference, and write the example's table."""
+    for found in findings:
+        if found.reference:
+            what = f"Example {example}. {found.what}"
+            run.close(what, found.computed, float(found.reference), within=found.within)
     rows = [
         (
-            finding.what,
-            finding.printed,
-            f"{finding.computed:z.{finding.decimals}f}",
-            finding.printed and ("yes" if finding.reproduced else "**no**"),
+            found.what,
+            found.printed,
+            f"{found.computed:z.{found.decimals}f}",
+            found.reference,
+            found.printed and ("yes" if found.reproduced else "**no**"),
         )
-        for finding in findings
+        for found in findings
     ]
-    return table(["Quantity", "Printed", "Computed", "Reproduced"], rows)
+    header = ["Quantity", "Printed", "Computed", "Reference", "Printed value reproduced"]
+    run.write("paper.md", f"example-{example.lower()}", table(header, rows))

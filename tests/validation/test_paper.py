@@ -1,40 +1,72 @@
+import json
 import shutil
+from dataclasses import replace
 
 import pytest
+from pytest import approx
 from scipy import stats
 
-from validation import paper
-from validation.common import MODELS
-from validation.paper_example_2 import one_decision
+import rld_opt as rld
+from validation import paper, paper_example_2
+from validation.common import DOCS, MODELS, Run
 from validation.paper_findings import ExactFinding, Finding
+from validation.paper_given_demand import mean_cost
 
 
-def test_every_claim_about_the_papers_examples_holds():
+def own_pages():
+    files = [DOCS / "paper.md", *DOCS.glob("img/paper-*")]
+    return {file: file.stat().st_mtime_ns for file in files}
+
+
+def test_every_claim_about_the_papers_examples_holds_and_a_quick_run_writes_nothing():
+    before = own_pages()
     assert paper.main(["--quick"]) == 0
+    assert own_pages() == before
 
 
-def test_a_wrong_price_fails_each_example(tmp_path, capsys):
-    models = shutil.copytree(MODELS, tmp_path / "models")
-    for file in models.glob("example_*.toml"):
-        text = file.read_text().replace("buy = 100\n", "buy = 110\n")
-        file.write_text(text.replace("buy = 72\n", "buy = 90\n"))
-    assert paper.main(["--quick", "--models", str(models)]) == 1
-    printed = capsys.readouterr().out
-    for example in ("Example 1.", "2A.", "2B.", "2C."):
-        assert f"FAILED   {example}" in printed
+@pytest.mark.parametrize(("example", "price"), [("1", 100), ("2a", 72), ("2b", 72), ("2c", 72)])
+def test_a_wrong_price_fails_its_example(example, price, tmp_path, monkeypatch, capsys):
+    file = shutil.copytree(MODELS, tmp_path / "models") / f"example_{example}.toml"
+    file.write_text(file.read_text().replace(f"buy = {price}\n", f"buy = {price + 18}\n"))
+    monkeypatch.setattr(paper, "EXAMPLES", {example: paper.EXAMPLES[example]})
+    monkeypatch.setattr(paper, "check_both_solvers", lambda run, models: None)
+    assert paper.main(["--quick", "--models", str(file.parent)]) == 1
+    assert f"FAILED   Example {example.upper()}." in capsys.readouterr().out
 
 
-@pytest.mark.parametrize("demand", [0, 0.1, 1])
-def test_the_closed_form_of_one_decision_matches_quadrature(demand):
+def test_a_simulation_that_is_one_percent_off_fails(monkeypatch):
+    def dearer(model, simulate=rld.simulate, **options):
+        found = simulate(model, **options)
+        return replace(found, costs={"rld": 1.01 * found.costs["rld"]})
+
+    monkeypatch.setattr(rld, "simulate", dearer)
+    paper_example_2.check_2b(run := Run(quick=True), MODELS)
+    assert run.failed
+    assert all("simulated" in statement for statement in run.failed)
+
+
+@pytest.mark.parametrize("demand", [-0.1, 0, 0.1, 1])
+def test_the_cost_given_demand_of_one_market_matches_quadrature(demand):
     error = stats.norm(scale=0.17)
-    premium = error.isf(52 / 72)
+    premium = error.isf(52 / 1000)
 
     def cost(miss):
         bought = max(demand - miss + premium, 0)
-        return 52 * bought + 72 * max(demand - bought, 0)
+        return 52 * bought + 1000 * max(demand - bought, 0)
 
+    model = rld.Model(
+        markets=[rld.Market("day-ahead", lead="24h", buy=52)],
+        demand=rld.Forecast(1, error_std=[0.17]),
+        penalty=rld.Penalty(shortfall=1000),
+    )
     expected = error.expect(cost, lb=-2, ub=2, points=[premium, demand + premium])
-    assert one_decision(demand, 0.17, 52, 72) == pytest.approx(expected, rel=1e-8)
+    assert mean_cost(rld.solve(model), demand) == approx(expected, abs=1e-4)
+
+
+def test_the_cost_given_a_large_demand_is_the_expected_cost(cases):
+    """1,000 MW are five standard deviations above the first premium, so the floor hardly binds."""
+    known = json.loads((cases / "three_markets.json").read_text())["expected_cost"]
+    assert mean_cost(rld.solve(rld.load("three_markets")), 1000) == approx(known, rel=1e-6)
 
 
 @pytest.mark.parametrize(
