@@ -170,6 +170,11 @@ class _Replay:
         recording = self.recording
         paths = recording.as_paid(recording.paths(periods, fit.laws), periods)
         model = paths.model
+        if model.horizon.penalty_function:
+            raise InputError(
+                "penalty: a backtest cannot settle one that depends on more than supply minus "
+                "demand. Give a function of that difference."
+            )
         if self._series:
             model, moved = without_arbitrage(model)
             self.repriced += int(moved.sum())
@@ -200,6 +205,8 @@ class _Replay:
             yield "Until there is a whole block to train on, the margin is 0."
         if self.fits[0].laws is None:
             yield "The revisions are those of [demand], not fitted ones."
+        if self.repriced or any(offer.paid for _, offer in self.recording.model.offers()):
+            yield "The oracle does not plan at the prices that are paid, so a policy may beat it."
         if self.repriced:
             yield (
                 f"In {counted(self.repriced, 'period')} some trade would pay without limit at the "

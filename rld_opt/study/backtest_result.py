@@ -58,8 +58,7 @@ class Backtest(Scoreboard):
     ) -> "Backtest":
         """From each policy's `ledgers`, which in a row cover the window, unless it has a fault."""
         periods, faults = window.periods, faults or {}
-        times, block = record.times[periods], model.markets[0].block
-        day_length = np.timedelta64(block * math.ceil(_DAY / block))
+        times, day_length = record.times[periods], np.timedelta64(_sample_length(model))
         days, day = np.unique((times - times[0]) // day_length, return_inverse=True)
         joined = {name: Ledger.join(ledgers[name]) for name in ledgers if name not in faults}
         tallies = {name: Tally(np.zeros(days.size)) for name in ledgers}
@@ -68,11 +67,12 @@ class Backtest(Scoreboard):
             tallies[name].add(ledger)
         lead = times[0] - closes_of(model, times[:1])[0, 0]
         bootstrap = Bootstrap(days.size, math.ceil(lead / day_length))
+        unit = _samples(model)
         method = (
-            f"Intervals come from a block bootstrap over {days.size:,} days, in runs of "
+            f"Intervals come from a block bootstrap over {days.size:,} {unit}, in runs of "
             f"{bootstrap.run}."
             if days.size >= FEWEST_RUNS
-            else f"An interval needs at least {FEWEST_RUNS} days."
+            else f"An interval needs at least {FEWEST_RUNS} {unit}."
         )
         return Backtest(
             model,
@@ -117,7 +117,7 @@ class Backtest(Scoreboard):
             f"Trained on {counted(self.training_periods, 'period')}{again}. "
             f"Skipped {counted(self.skipped_periods, 'period')}{causes}."
         )
-        tables = self._tables(title, "days")
+        tables = self._tables(title, _samples(self.model))
         return Summary(self.model.name, self._headline(), tables, [counts, *self._all_notes()])
 
     def to_dict(self) -> dict[str, Any]:
@@ -150,3 +150,14 @@ class Backtest(Scoreboard):
             own = {**trades, **ledger.columns, "imbalance": ledger.imbalance, "cost": ledger.cost}
             columns |= {f"{policy}_{name}": values for name, values in own.items()}
         return pd.DataFrame(columns)
+
+
+def _sample_length(model: Model) -> timedelta:
+    """Costs are summed by day, or by as many blocks of the first market as cover one."""
+    block = model.markets[0].block
+    return block * math.ceil(_DAY / block)
+
+
+def _samples(model: Model) -> str:
+    length = _sample_length(model)
+    return "days" if length == _DAY else f"stretches of {spell_duration(length)}"

@@ -26,8 +26,11 @@ class Bootstrap:
 
     @property
     def run(self) -> int:
-        """The days in a run: the usual cube root of their number, as far as they allow."""
-        wanted = max(math.ceil(self.days ** (1 / 3)), self.memory)
+        """The days in a run: the square root of their number, as far as they allow.
+
+        The usual cube root is best for a variance, but leaves an interval too narrow.
+        """
+        wanted = max(math.ceil(math.sqrt(self.days)), self.memory)
         return max(min(wanted, self.days // FEWEST_RUNS), 1)
 
     @cached_property

@@ -126,13 +126,17 @@ class Scoreboard(Result):
 
     @property
     def best_baseline(self) -> str | None:
-        """The cheapest of the baselines that have an optimum and keep every limit."""
-        rivals = [
-            name
-            for name, policy in self.policies.items()
-            if name not in ("rld", "oracle") and not policy.fault
-        ]
+        """The cheapest of the baselines that have an optimum and keep every limit.
+
+        With one market, `decoupled` is `rld` under another name, and so no baseline.
+        """
+        others = ("rld", "oracle", *["decoupled"] * self._has_one_market)
+        rivals = [name for name, one in self.policies.items() if not (name in others or one.fault)]
         return min(rivals, key=lambda name: self.policies[name].cost, default=None)
+
+    @property
+    def _has_one_market(self) -> bool:
+        return len(self.model.markets) == 1 and "decoupled" in self.policies
 
     @property
     def saving(self) -> Estimate:
@@ -188,7 +192,8 @@ class Scoreboard(Result):
 
     def _all_notes(self) -> list[str]:
         faults = [f"* {name} {one.fault}" for name, one in self.policies.items() if one.fault]
-        return [*faults, *self.notes]
+        same = ["With one market, decoupled is the same policy as rld."] * self._has_one_market
+        return [*faults, *same, *self.notes]
 
     def _fields(self) -> dict[str, Any]:
         return {

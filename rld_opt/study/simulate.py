@@ -24,6 +24,7 @@ from rld_opt.study.policies import Contest, checked_policies, decoupled_models
 from rld_opt.study.prepare import prepared
 from rld_opt.study.scores import CONFIDENCE, Estimate, Tally, score
 from rld_opt.study.simulation_result import Simulation
+from rld_opt.study.solve import on_a_tree
 
 MAX_PATHS = 50_000_000
 """Each policy keeps a cost per path, so these take about 3 GB."""
@@ -50,10 +51,10 @@ def simulate(
     position to hold. `progress` is called with the paths done and their total.
     """
     contest = Contest(checked_policies(policies))
-    _refuse_links(model)
-    model, notes = prepared(model)
+    model, notes = _ready(model)
     periods = model.horizon.periods
-    usual = min(max(_USUAL_CELLS // periods, _FEWEST_PATHS), _USUAL_PATHS)
+    fitting = _USUAL_CELLS // periods
+    usual = min(max(fitting, _FEWEST_PATHS), _USUAL_PATHS)
     count = usual if paths is None else _whole("paths", paths, 1)
     check_limit(count, MAX_PATHS, "paths", "Draw fewer, or run several seeds.")
     testing, training = np.random.default_rng(_whole("seed", seed, 0)).spawn(2)
@@ -63,7 +64,7 @@ def simulate(
 
     # No policy knows the given demand, so the margin is chosen on the model's own paths.
     chunk, free = max(_CHUNK // periods, 1), draws if given is None else _draws(model)
-    margin = cheapest_margin(free.draw(training, max(chunk, _FEWEST_PATHS)))
+    margin = cheapest_margin(free.draw(training, max(chunk, min(fitting, _FEWEST_PATHS))))
     contest.prepare(
         draws.model,
         decoupled=decoupled_models(draws.model, draws.known_at_last),
@@ -90,13 +91,24 @@ def simulate(
     )
 
 
-def _refuse_links(model: Model) -> None:
+def _ready(model: Model) -> tuple[Model, tuple[str, ...]]:
+    """The model to draw from, and what to bear in mind about it."""
     if isinstance(model, Model) and model.links:
         features = " and ".join(f"[{key}]" for key in model.links)
         raise InputError(
             f"the policies of a simulation choose each block on its own, which {features} rules "
             "out. Solve the model by the LP, backtest it on a history, or remove that part."
         )
+    model, notes = prepared(model)
+    if not all(math.isfinite(law.std) for laws in model.horizon.laws for law in laws):
+        notes += ("A revision has no finite variance, so the intervals may be far too narrow.",)
+    if model.horizon.penalty_function and not isinstance(model.demand, Tree):
+        notes += (
+            "The paths follow a tree that is cut from the revisions, as the penalty depends on "
+            "more than supply minus demand.",
+        )
+        model = model.replace(demand=on_a_tree(model, None).tree)
+    return model, notes
 
 
 def _draws(model: Model) -> RevisionDraws | TreeDraws:
@@ -108,7 +120,7 @@ def _at(model: Model, demand: float | tuple[float, ...]) -> Model:
     periods = model.horizon.periods
     if not isinstance(model.demand, Forecast):
         raise InputError(
-            "forecasts are worked back from it by the revisions, but this model has a tree. "
+            "forecasts are worked back from it by the revisions, but this model takes a tree. "
             "Leave it out, or give the model error_std or revisions."
         )
     if isinstance(demand, tuple) and len(demand) != periods:
