@@ -1,6 +1,11 @@
-"""The manual is true: its examples run, its links lead somewhere, and it leaves nothing out."""
+"""The manual is true: its examples run, its links lead somewhere, and it leaves nothing out.
+
+The blocks of a page that are fenced as `python` run in order, in one namespace and an empty
+folder. Those fenced as `py` do not run.
+"""
 
 import ast
+import inspect
 import re
 import tomllib
 from pathlib import Path
@@ -9,10 +14,19 @@ import pytest
 
 import rld_opt as rld
 from rld_opt.model.file import bundled
+from rld_opt.model.policy import Policy
+from rld_opt.model.result import Result
+from rld_opt.model.solution import MarketSolution
+from rld_opt.study.bids import Bids
+from rld_opt.study.paths import Situation
+from rld_opt.study.risk import Risk
+from rld_opt.study.scores import Estimate, Score, Scoreboard
 
 ROOT = Path(__file__).parents[1]
 DOCS = ROOT / "docs"
 FENCED = re.compile(r"^( *)```(\w*)\n(.*?)^\1```$", re.MULTILINE | re.DOTALL)
+PUBLIC = {name: getattr(rld, name) for name in rld.__all__}
+FUNCTIONS = {name: each for name, each in PUBLIC.items() if inspect.isfunction(each)}
 
 
 def read(page):
@@ -85,16 +99,51 @@ def test_the_generated_sections_of_a_page_are_filled(page):
     assert not re.findall(r"<!-- begin (\S+) -->\s*<!-- end", read(page))
 
 
+def test_every_page_is_linked_from_the_readme():
+    linked = set(re.findall(r"\]\(docs/([\w-]+\.md)", read(ROOT / "README.md")))
+    assert not {page.name for page in DOCS.glob("*.md")} - linked
+
+
 def test_the_api_reference_has_every_public_name():
     named = {re.match(r"\w*", text)[0] for text in quoted(DOCS / "api.md")}
     assert not set(rld.__all__) - named
 
 
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_the_api_reference_has_the_signature_of_a_function(name):
+    signature = inspect.signature(FUNCTIONS[name])
+    bare = [each.replace(annotation=each.empty) for each in signature.parameters.values()]
+    written = re.sub(r"\s+", " ", " ".join(blocks(DOCS / "api.md", "py")))
+    assert f" {name}{inspect.Signature(bare)}" in written
+
+
+def result_classes():
+    """What the public functions return, and the parts of those results."""
+    family = [Result]
+    for result in family:
+        family += result.__subclasses__()
+    returned = [function.__annotations__["return"] for function in FUNCTIONS.values()]
+    names = {getattr(result, "__name__", result) for result in returned}
+    parts = [Result, Scoreboard, MarketSolution, Policy, Risk, Bids, Situation, Score, Estimate]
+    return [result for result in family if result.__name__ in names] + parts
+
+
+@pytest.mark.parametrize("result", result_classes(), ids=lambda result: result.__name__)
+def test_the_api_reference_has_the_attributes_of_a_result(result):
+    section = re.search(rf"(?ms)^### `{result.__name__}`.*?(?=^#|\Z)", prose(DOCS / "api.md"))
+    assert section, "it needs a heading"
+    named = set(re.findall(r"`(\w+)", section[0]))
+    # Static methods only build the result. What a base class has stands under that one.
+    own = {name for name, part in vars(result).items() if not isinstance(part, staticmethod)}
+    inherited = {name for base in result.__bases__ for name in dir(base)} | {"model", "notes"}
+    attributes = (own | set(inspect.get_annotations(result))) - inherited
+    assert not {name for name in attributes if not name.startswith("_")} - named
+
+
 def test_the_model_file_reference_has_every_key():
     pages = DOCS / "model-file.md", DOCS / "data-files.md"
     named = {word for page in pages for text in quoted(page) for word in re.findall(r"\w+", text)}
-    public = (getattr(rld, name) for name in rld.__all__)
-    tables = [table for table in public if hasattr(table, "model_fields")]
+    tables = [table for table in PUBLIC.values() if hasattr(table, "model_fields")]
     keys = {
         field.serialization_alias or key
         for table in tables
