@@ -1,26 +1,28 @@
 """Where a sweep's points run: here, in local processes, on a Dask cluster or in any executor."""
 
+import logging
+import os
 import pickle
 import signal
+import threading
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import Executor, Future, as_completed
-from contextlib import contextmanager
+from concurrent.futures import CancelledError, Executor, Future, as_completed
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import partial
 from itertools import islice
 from typing import Any
 
 from rld_opt.errors import InputError
 
 Tasks = Mapping[int, Any]
+Submit = Callable[[Any], Future[Any]]
 Keep = Callable[[int, Any], None]
 Report = Callable[[], object]
 
 _CONNECT_SECONDS = 10
 _WORKER_SECONDS = 30
-_IDLE_SECONDS = 10
-"""After this long without work a local process ends, so none outlives a sweep that was killed."""
 
 
 @dataclass(frozen=True)
@@ -60,25 +62,25 @@ class Workers:
         elif self.scheduler is not None:
             packed = _packed(job)
             with _client(self.scheduler) as client:
-                _share(*_on_cluster(client, packed), tasks, keep, report)
+                _share(_to_cluster(client, packed), tasks, keep, report)
         elif hasattr(self.executor, "get_executor"):
-            _share(*_on_cluster(self.executor, _packed(job)), tasks, keep, report)
+            _share(_to_cluster(self.executor, _packed(job)), tasks, keep, report)
         else:
-            _share(self.executor, _packed(job), tasks, keep, report)
+            _share(partial(self.executor.submit, _call, _packed(job)), tasks, keep, report)
 
 
-def _share(executor: Executor, packed: Any, tasks: Tasks, keep: Keep, report: Report) -> None:
+def _share(submit: Submit, tasks: Tasks, keep: Keep, report: Report, cancel: bool = True) -> None:
     futures: dict[Future[Any], int] = {}
     try:
         for number, task in tasks.items():
-            futures[_submitted(executor, packed, task)] = number
+            futures[_submitted(submit, task)] = number
         for future in as_completed(list(futures)):
             keep(futures[future], _answer(future))
             del futures[future]
             report()
     finally:
         # After an interruption, keep what has finished and start nothing more.
-        started = [future for future in futures if not future.cancel()]
+        started = [future for future in futures if not (cancel and future.cancel())]
         for future in started:
             if future.done() and future.exception() is None:
                 keep(futures[future], future.result())
@@ -96,28 +98,45 @@ def _in_processes(count: int, packed: bytes, tasks: Tasks, keep: Keep, report: R
             keep(number, answer)
             del left[number]
 
+    def run(some: Tasks, keep: Keep) -> None:
+        with _pool(min(count, len(some))) as pool:
+            # The pool drops its own tasks when it is killed, and trips over cancelled ones.
+            _share(partial(pool.submit, _call, packed), some, keep, report, cancel=False)
+
     while left:
-        with _pool(min(count, len(left))) as pool:
-            _share(pool, packed, dict(left), keep_answer, report)
+        run(dict(left), keep_answer)
         for number in list(islice(left, count)):
-            with _pool(1) as pool:
-                _share(pool, packed, {number: left.pop(number)}, keep, report)
+            run({number: left.pop(number)}, keep)
 
 
 @contextmanager
 def _pool(count: int) -> Iterator[Executor]:
     """Unlike the standard pool, this one neither forks nor runs the user's script again."""
+    from multiprocessing import Pipe
+
     from loky import ProcessPoolExecutor
 
-    # Ctrl-C reaches the workers too. They leave it to the sweep, which ends them.
-    deaf = {"initializer": signal.signal, "initargs": (signal.SIGINT, signal.SIG_IGN)}
-    pool = ProcessPoolExecutor(count, timeout=_IDLE_SECONDS, **deaf)
-    try:
-        yield pool
-    except BaseException:
-        pool.shutdown(kill_workers=True)
-        raise
-    pool.shutdown()
+    theirs, ours = Pipe(duplex=False)
+    with theirs, ours:
+        pool = ProcessPoolExecutor(count, initializer=_end_with_sweep, initargs=(theirs,))
+        try:
+            yield pool
+        except BaseException:
+            pool.shutdown(kill_workers=True)
+            raise
+        pool.shutdown()
+
+
+def _end_with_sweep(lifeline: Any) -> None:
+    """A worker leaves Ctrl-C to the sweep, and ends when the sweep's end of `lifeline` closes."""
+
+    def watch() -> None:
+        with suppress(EOFError, OSError):
+            lifeline.recv()
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()
 
 
 @contextmanager
@@ -135,7 +154,7 @@ def _client(address: str) -> Iterator[Any]:
             f'scheduler: no Dask scheduler answers at "{address}" ({error}). Start one with '
             '"dask scheduler", and give the address that it prints.'
         ) from None
-    with client:
+    with _silenced("distributed.client"), client:
         try:
             client.wait_for_workers(1, timeout=_WORKER_SECONDS)
         except TimeoutError:
@@ -145,11 +164,28 @@ def _client(address: str) -> Iterator[Any]:
         yield client
 
 
-def _on_cluster(client: Any, packed: bytes) -> tuple[Executor, Any]:
+@contextmanager
+def _silenced(name: str) -> Iterator[None]:
+    """Dask logs a traceback when its scheduler stops. The points that fail say the same."""
+    logger = logging.getLogger(name)
+    before, logger.disabled = logger.disabled, True
+    try:
+        yield
+    finally:
+        logger.disabled = before
+
+
+def _to_cluster(client: Any, packed: bytes) -> Submit:
     """The job travels once. As a task, not scattered data, it survives the loss of its worker."""
+
+    def call(packed: bytes, task: Any) -> Any:
+        # Sent by value. A reference to `_call` would crash a worker that lacks this package.
+        return pickle.loads(packed)(task)
+
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
-        return client.get_executor(pure=False), client.submit(bytes, packed, pure=False)
+        job = client.submit(bytes, packed, pure=False)
+    return partial(client.get_executor(pure=False).submit, call, job)
 
 
 def _packed(job: Callable[[Any], Any]) -> bytes:
@@ -165,19 +201,14 @@ def _packed(job: Callable[[Any], Any]) -> bytes:
         ) from None
 
 
-@lru_cache(maxsize=1)
-def _unpacked(packed: bytes) -> Any:
-    return pickle.loads(packed)
-
-
 def _call(packed: bytes, task: Any) -> Any:
-    return _unpacked(packed)(task)
+    return pickle.loads(packed)(task)
 
 
-def _submitted(executor: Executor, packed: Any, task: Any) -> Future[Any]:
+def _submitted(submit: Submit, task: Any) -> Future[Any]:
     """An executor that has broken fails the task, like those that it had already taken."""
     try:
-        return executor.submit(_call, packed, task)
+        return submit(task)
     except RuntimeError as error:
         failed: Future[Any] = Future()
         failed.set_exception(error)
@@ -187,5 +218,7 @@ def _submitted(executor: Executor, packed: Any, task: Any) -> Future[Any]:
 def _answer(future: Future[Any]) -> Any:
     try:
         return future.result()
+    except CancelledError:
+        return Lost("its task was cancelled, as when the cluster's scheduler stops.")
     except Exception as error:
         return Lost(f"its worker gave no answer ({type(error).__name__}: {error})")

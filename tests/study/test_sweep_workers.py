@@ -1,8 +1,11 @@
 import os
 import signal
 import socket
+import subprocess
 import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, suppress
 
 import numpy as np
 import pytest
@@ -22,21 +25,39 @@ def file(tmp_path):
 
 def model(file, buy=52):
     return rld.Model(
-        markets=[rld.Market("day-ahead", lead="24h", buy=buy)],
+        markets=[rld.Market("day-ahead", lead="1h", buy=buy)],
         history=rld.History(file, name="load", time="time", actual="actual", forecasts="forecast"),
     )
 
 
+@contextmanager
+def started(module, *arguments, **options):
+    command = [sys.executable, "-m", module, *map(str, arguments)]
+    with subprocess.Popen(command, stderr=subprocess.DEVNULL, **options) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+@contextmanager
 def local_cluster(count, folder):
-    return pytest.importorskip("distributed").LocalCluster(
-        n_workers=count,
-        threads_per_worker=1,
+    """Nothing restarts a worker, so no restart can race with the cluster's end."""
+    cluster = pytest.importorskip("distributed").LocalCluster(
+        n_workers=0,
         host="127.0.0.1",
         dashboard_address=None,
         scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-        local_directory=folder,
         silence_logs=50,
     )
+    worker = ["worker", cluster.scheduler_address, "--no-nanny", "--nthreads", 1]
+    worker += ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    with cluster, ExitStack() as processes:
+        for _ in range(count):
+            processes.enter_context(started("dask", *worker, "--local-directory", folder))
+        if count:
+            cluster.wait_for_workers(count, timeout=300)
+        yield cluster
 
 
 def test_threads_give_the_serial_result(file):
@@ -46,27 +67,35 @@ def test_threads_give_the_serial_result(file):
         )
 
 
-def test_local_processes_give_the_serial_result_with_a_lambda_and_no_file(file):
-    curved = model(file, buy=lambda mw: 52 * mw + 0.01 * mw**2)
-    serial = rld.sweep(curved, VARY)
-    shared = rld.sweep(curved, VARY, jobs=2, progress=lambda *_: file.unlink(missing_ok=True))
-    assert serial.failed == 0
-    assert shared.rows == serial.rows
-
-
-def test_a_point_that_kills_its_process_fails_alone(file):
+def test_processes_need_no_file_and_a_point_that_kills_one_fails_alone(file):
     here = os.getpid()
 
     def fatal(mw):
         if os.getpid() != here and np.max(mw) > 400:
             os._exit(1)
-        return 52 * mw
+        return 52 * mw + 0.01 * mw**2
 
-    vary = {"history.load.scale": [2, 1, 0.5]}
-    serial = rld.sweep(model(file, fatal), vary).rows
-    killed, *rest = rld.sweep(model(file, fatal), vary, jobs=2).rows
+    vary, unlink = {"history.load.scale": [2, 1, 0.5]}, lambda *_: file.unlink(missing_ok=True)
+    serial = rld.sweep(model(file, fatal), vary)
+    killed, *rest = rld.sweep(model(file, fatal), vary, jobs=2, progress=unlink).rows
+    assert serial.failed == 0
     assert "gave no answer" in killed["error"]
-    assert rest == serial[1:]
+    assert rest == serial.rows[1:]
+
+
+def test_a_killed_sweep_leaves_no_process_behind_and_resumes(tmp_path):
+    out, scales = tmp_path / "sweep.csv", ",".join(map(str, range(1, 3000)))
+    command = ["sweep", "three_markets", "--vary", f"error_scale={scales}", "--jobs", "2"]
+    with started("rld_opt", *command, "--out", out, stdout=subprocess.PIPE) as sweep:
+        while sweep.poll() is None and not (out.exists() and out.read_text().count("\n") > 3):
+            time.sleep(0.02)
+        sweep.kill()
+        sweep.communicate(timeout=120)  # The pipe stays open for as long as a worker lives.
+    stored = [float(line.split(",")[0]) for line in out.read_text().split("\n")[1:4]]
+    three_markets, vary = rld.load("three_markets"), {"error_scale": [*stored, 0.5]}
+    resumed = rld.sweep(three_markets, vary, out=out)
+    assert f"3 points came from {out}." in resumed.notes
+    assert resumed.rows == rld.sweep(three_markets, vary).rows
 
 
 def test_an_interruption_keeps_what_the_workers_had_finished(file, tmp_path):
@@ -93,21 +122,28 @@ def test_a_dask_cluster_gives_the_serial_result_though_a_worker_is_killed(file, 
 
     def fatal_midway(mw):
         """Only the doubled load asks for 400 MW. The first worker to get that far dies there."""
-        if os.getpid() != here and np.max(mw) > 400 and not killed.exists():
-            killed.touch()
-            os.kill(os.getpid(), getattr(signal, "SIGKILL", signal.SIGTERM))
+        if os.getpid() != here and np.max(mw) > 400:
+            with suppress(FileExistsError):
+                killed.touch(exist_ok=False)
+                os.kill(os.getpid(), getattr(signal, "SIGKILL", signal.SIGTERM))
         return 52 * mw
 
-    serial = rld.sweep(model(file, fatal_midway), VARY)
+    text, dates = file.read_text(), {"test_from": "2024-01-01T12:00"}
+
+    def on_cluster(model, **options):
+        file.write_text(text)
+        options |= {"progress": lambda *_: file.unlink(missing_ok=True)}
+        return rld.sweep(model, VARY, scheduler=cluster.scheduler_address, **options).rows
+
+    solves, backtests = (
+        rld.sweep(model(file, fatal_midway), VARY),
+        rld.sweep(model(file), VARY, **dates),
+    )
+    assert solves.failed == backtests.failed == 0
     with local_cluster(2, tmp_path) as cluster:
-        shared = rld.sweep(
-            model(file, fatal_midway),
-            VARY,
-            scheduler=cluster.scheduler_address,
-            progress=lambda *_: file.unlink(missing_ok=True),
-        )
-    assert killed.exists()
-    assert shared.rows == serial.rows
+        assert on_cluster(model(file, fatal_midway)) == solves.rows
+        assert killed.exists()
+        assert on_cluster(model(file), **dates) == backtests.rows
 
 
 def test_a_scheduler_that_does_not_answer_is_named(file, monkeypatch):
