@@ -7,16 +7,23 @@ folder. Those fenced as `py` do not run.
 import ast
 import inspect
 import re
+import shlex
 import tomllib
+from itertools import takewhile
 from pathlib import Path
 
 import pytest
+import typer
 
 import rld_opt as rld
+from rld_opt.cli import main
+from rld_opt.cli.app import application
 from rld_opt.model.file import bundled
+from rld_opt.model.model import _TREE_KEYS
 from rld_opt.model.policy import Policy
 from rld_opt.model.result import Result
 from rld_opt.model.solution import MarketSolution
+from rld_opt.model.terms import TailLimit
 from rld_opt.study.bids import Bids
 from rld_opt.study.paths import Situation
 from rld_opt.study.risk import Risk
@@ -69,6 +76,30 @@ def test_the_python_examples_of_a_page_run(page, tmp_path, monkeypatch):
     namespace = {"__name__": "__main__"}
     for block in blocks(page, "python"):
         exec(compile(block, page, "exec"), namespace)
+
+
+def commands(page):
+    """The arguments of each `rld` line in a `sh` block, up to a comment, a pipe or a redirect."""
+    text = "\n".join(blocks(page, "sh")).replace("\\\n", "")
+    lines = (shlex.split(line, comments=True) for line in re.findall(r"(?m)^rld (.*)", text))
+    return [list(takewhile(lambda word: word not in ("|", ">", "&"), line)) for line in lines]
+
+
+@for_each_page("sh")
+def test_the_commands_of_a_page_and_their_options_exist(page):
+    group = typer.main.get_command(application())
+    for name, *arguments in commands(page):
+        if not name.startswith("-") and "--help" not in arguments:
+            group.commands[name].make_context(name, arguments)
+
+
+@pytest.mark.parametrize(
+    ("page", "answer"),
+    [("tutorial", "150.9"), ("wind-aggregator", "Sell 302.2 MW"), ("reserve-capacity", "184.4")],
+)
+def test_the_commands_of_a_guide_print_its_answer(page, answer, capsys):
+    assert {main(arguments) for arguments in commands(DOCS / f"{page}.md")} == {0}
+    assert answer in capsys.readouterr().out
 
 
 @for_each_page("toml")
@@ -146,11 +177,11 @@ def test_the_model_file_reference_has_every_key():
     tables = [table for table in PUBLIC.values() if hasattr(table, "model_fields")]
     keys = {
         field.serialization_alias or key
-        for table in tables
+        for table in [*tables, TailLimit]
         for key, field in table.model_fields.items()
     }
     assert "max_lolp" in keys
-    assert not keys - named
+    assert not (keys | set(_TREE_KEYS)) - named
 
 
 def test_the_docs_name_every_bundled_model():

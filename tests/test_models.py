@@ -3,6 +3,7 @@ from datetime import timedelta
 
 import numpy as np
 import pytest
+from scipy.special import ndtr
 from scipy.stats import norm
 
 import rld_opt as rld
@@ -69,6 +70,37 @@ def test_the_last_reserve_is_bought_until_a_call_is_as_likely_as_the_option_is_d
     option, strike, lost_load = 20, 60, 1000
     premium = rld.solve(MODELS["reserve_capacity"]).markets[1].buy_premium
     assert premium == pytest.approx([60 * norm.isf(option / (lost_load - strike))], abs=1e-3)
+
+
+def test_the_first_reserve_is_bought_until_it_saves_its_fee():
+    def saved(reserve):
+        """A MW saves the later fee of 20, or lost load less the strike if that is less."""
+        return norm(scale=np.sqrt(170**2 - 60**2)).expect(
+            lambda revision: min(20, 940 * norm.sf((reserve - revision) / 60)), lb=-1500, ub=1500
+        )
+
+    first = rld.solve(MODELS["reserve_capacity"]).first_trade[0]
+    assert saved(first - 0.01) > 8 > saved(first + 0.01)
+
+
+def test_the_rts_merit_orders_cost_what_a_search_on_a_grid_finds():
+    model = MODELS["rts_merit_order"]
+    solution = rld.solve(model)
+
+    def cost(market, mw):
+        widths, prices = np.array([(0, 0), *model.markets[market].buy.steps]).T
+        return np.interp(mw, widths.cumsum(), (widths * prices).cumsum(), right=np.inf)
+
+    def total(first):
+        revision, later = np.arange(-3000, 3001, 5.0), np.arange(0, 1726.0)
+        z = (first + later - 5500 - revision[:, None]) / 120
+        best = (cost(1, later) + 1000 * 120 * (norm.pdf(z) - z * ndtr(-z))).min(axis=1)
+        density = norm.pdf(revision, scale=np.sqrt(450**2 - 120**2))
+        return cost(0, first) + np.average(best, weights=density)
+
+    first = solution.first_trade[0]
+    assert total(first) == pytest.approx(solution.expected_cost, rel=1e-6)
+    assert total(first) < min(total(first - 2), total(first + 2))
 
 
 def test_example_2a_follows_the_papers_rules_for_prices_and_errors():

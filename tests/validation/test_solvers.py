@@ -4,7 +4,7 @@ import rld_opt as rld
 from rld_opt.lp import solve as lp
 from rld_opt.model.decisions import decision_tree
 from validation import solvers, solvers_models
-from validation.common import Run
+from validation.common import DOCS, Run
 
 
 @pytest.fixture(autouse=True)
@@ -15,8 +15,11 @@ def one_kind(monkeypatch):
     monkeypatch.setattr(solvers, "DRAWN", list(kinds))
 
 
-def test_the_comparison_holds():
+def test_the_comparison_holds_and_a_quick_run_writes_nothing():
+    files = DOCS / "solvers.md", DOCS / "img" / "solvers-convergence.png"
+    before = [file.stat().st_mtime_ns for file in files]
     assert solvers.main(["--quick"]) == 0
+    assert [file.stat().st_mtime_ns for file in files] == before
 
 
 def test_the_comparison_fails_when_the_lp_is_given_a_wrong_penalty(monkeypatch, capsys):
