@@ -47,6 +47,13 @@ class Picture(Figure):
         with styled():
             return super().get_tightbbox(*args, **kwargs)
 
+    def show(self, warn: bool = True) -> None:
+        """Open the figure in a window."""
+        from matplotlib import pyplot
+
+        pyplot.figure(self)
+        pyplot.show()
+
     def _repr_png_(self) -> bytes:
         image = io.BytesIO()
         self.savefig(image, format="png", dpi=110)
@@ -93,12 +100,15 @@ def _legend(axes: Axes) -> int:
     if _fits(widths, fewer := math.ceil(len(entries) / lines)):
         columns = fewer
     below = ScaledTranslation(0, -_BELOW_LABEL, axes.figure.dpi_scale_trans)
+    # A legend that is wider than the axes takes the room under the tick labels too.
+    ticks = max((text_width(tick.get_text()) for tick in axes.get_yticklabels()), default=0)
+    wide = _across(widths, columns) > _LETTERS_ACROSS - ticks
     legend = axes.legend(
         entries,
         [""] * len(entries),
         ncols=columns,
-        loc="upper right" if _crowded(widths, columns) else "upper center",
-        bbox_to_anchor=(1 if _crowded(widths, columns) else 0.5, 0),
+        loc="upper right" if wide else "upper center",
+        bbox_to_anchor=(1 if wide else 0.5, 0),
         bbox_transform=axes.transAxes + below,
         borderaxespad=0,
         borderpad=0.2,
@@ -109,6 +119,7 @@ def _legend(axes: Axes) -> int:
 
 
 def _across(widths: list[int], columns: int) -> int:
+    """The width in letters of labels of these `widths`, which Matplotlib sets column by column."""
     short, long = divmod(len(widths), columns)
     edges = [short * column + min(column, long) for column in range(columns + 1)]
     return sum(max(widths[edges[k] : edges[k + 1]], default=-5) + 5 for k in range(columns))
@@ -116,8 +127,3 @@ def _across(widths: list[int], columns: int) -> int:
 
 def _fits(widths: list[int], columns: int) -> bool:
     return _across(widths, columns) <= _LETTERS_ACROSS + 4
-
-
-def _crowded(widths: list[int], columns: int) -> bool:
-    """Whether the legend needs the room under the tick labels too."""
-    return _across(widths, columns) > 0.6 * _LETTERS_ACROSS

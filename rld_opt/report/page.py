@@ -2,28 +2,19 @@
 
 import io
 import re
-import tomllib
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
-import tomli_w
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from rld_opt import __version__
 from rld_opt.files.writing import StrPath, write_whole
-from rld_opt.model.file import dumps
-from rld_opt.model.model import Model
 from rld_opt.model.result import Result, printable
-from rld_opt.model.tree import Tree
 from rld_opt.report.layout import Panel, compose
 from rld_opt.report.plots import model_of, panels
+from rld_opt.report.provenance import Provenance
 from rld_opt.report.style import styled
-
-_LONGEST_LIST = 1500
-"""A day of minutes is recorded in full."""
-_NUMBER_LINES = re.compile(r"\[\n(?: +[-+.\deinf]+,\n)+ *\]")
 
 
 @dataclass(frozen=True)
@@ -34,7 +25,20 @@ class _Chart:
 
 
 def write_report(result: Result, path: StrPath, *, inputs: Iterable[StrPath] = ()) -> None:
-    """Write the page, but never over one of `inputs`."""
+    """Write a result as one HTML file that opens offline.
+
+    The page leads with the answer in a sentence. Charts, tables and notes follow, and then the
+    model and the version of rld_opt that made it.
+
+    Parameters
+    ----------
+    result
+        What `solve`, `backtest`, `sweep` or any other study returned.
+    path
+        The file, which is written whole or not at all.
+    inputs
+        Files never to write over. The data files of the model are kept safe in any case.
+    """
     page = render(result)
     write_whole(path, page, inputs=[*inputs, *model_of(result).files()])
 
@@ -52,14 +56,11 @@ def render(result: Result) -> str:
         lstrip_blocks=True,
     )
     environment.filters["plain"] = lambda text: printable(_without(folders, text))
-    text, abridged = _model_text(model)
     return environment.get_template("report.html").render(
         kind=re.sub("(?<=[a-z])(?=[A-Z])", " ", type(result).__name__).capitalize(),
         summary=result.summary(),
         charts=charts,
-        model=text,
-        abridged=abridged,
-        tree=model.demand if isinstance(model.demand, Tree) else None,
+        provenance=Provenance.of(model),
         version=__version__,
     )
 
@@ -84,24 +85,3 @@ def _chart(panel: Panel, index: int) -> _Chart:
 
     # Matplotlib has escaped the users' names, so whatever lies in angle brackets is its own.
     return _Chart(panel, found[1], Markup(re.sub("<[^>]*>", renamed, found[2])))
-
-
-def _model_text(model: Model) -> tuple[str, bool]:
-    """The model file, and whether long lists were cut from it."""
-    keys = tomllib.loads(dumps(model))
-    short = _abridged(keys)
-    text = _NUMBER_LINES.sub(
-        lambda lines: f"[{' '.join(lines[0][1:-1].split())[:-1]}]", tomli_w.dumps(short)
-    )
-    return text, short != keys
-
-
-def _abridged(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _abridged(entry) for key, entry in value.items()}
-    if not isinstance(value, list):
-        return value
-    if len(value) > _LONGEST_LIST and all(isinstance(entry, int | float) for entry in value):
-        span = f"from {min(value):.6g} to {max(value):.6g}, mean {sum(value) / len(value):.6g}"
-        return f"<{len(value):,} numbers {span}>"
-    return [_abridged(entry) for entry in value]

@@ -12,7 +12,7 @@ from typing import Any
 import matplotlib.style
 import numpy as np
 from matplotlib import colormaps, font_manager
-from matplotlib.colors import to_hex
+from matplotlib.colors import to_hex, to_rgb
 from matplotlib.ft2font import FT2Font
 
 from rld_opt.model.result import printable
@@ -66,12 +66,12 @@ _ONE_AT_A_TIME = threading.RLock()
 
 
 @contextmanager
-def styled(settings: dict[str, Any] | None = None) -> Iterator[None]:
+def styled() -> Iterator[None]:
     """Our settings in place of the user's, which come back afterwards."""
     # Matplotlib's settings are global, so two threads would restore each other's.
     with _ONE_AT_A_TIME, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
-        with matplotlib.style.context(["default", _SETTINGS | (settings or {})]):
+        with matplotlib.style.context(["default", _SETTINGS]):
             yield
 
 
@@ -80,6 +80,12 @@ def colours(count: int) -> list[str]:
     if count <= len(PALETTE):
         return list(PALETTE[:count])
     return [to_hex(colormaps["viridis"](share)) for share in np.linspace(0, 0.92, count)]
+
+
+def tint(colour: str) -> str:
+    """A lighter shade for an area, on which a dark line stands out."""
+    red, green, blue = (0.3 + 0.7 * part for part in to_rgb(colour))
+    return to_hex((red, green, blue))
 
 
 def dashes(count: int) -> list[Any]:

@@ -12,7 +12,7 @@ from rld_opt.model.solution import Solution
 from rld_opt.model.values import Floats
 from rld_opt.report.layout import Panel
 from rld_opt.report.marks import between, steps, swatch
-from rld_opt.report.panels.values import ABOVE_FORECAST, peak_words, value_curves
+from rld_opt.report.panels.values import ABOVE_FORECAST, peak_sentence, peak_words, value_curves
 from rld_opt.report.scales import brief, clock, name_rows, padded
 from rld_opt.report.style import BLUE, INK, ORANGE, shortened
 
@@ -31,7 +31,8 @@ def premium_panel(solution: Solution) -> Panel:
         draw_premiums(axes, solution.model.market_names, thresholds, solution.model.horizon.scale)
 
     caption = f"Where each market's thresholds lie, from its own latest forecast. {HOW_TO_READ}"
-    return Panel(f"The band at each market{peak_words(solution)}", caption, draw)
+    title = f"Each market's band{peak_words(solution)}"
+    return Panel(title, caption + peak_sentence(solution), draw)
 
 
 def draw_premiums(axes: Axes, names: Sequence[str], thresholds: Floats, scale: float) -> None:

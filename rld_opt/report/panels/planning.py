@@ -67,10 +67,10 @@ def _draw_saving(closing: ClosingTimes, axes: Axes) -> None:
     curve = closing.cost_with_one if needed else closing.base_cost - closing.cost_with_one
     axes.plot(closing.hours, curve, color=BLUE, marker="o" if curve.size <= 30 else "", ms=4)
     one, *several = ([lead / HOUR for lead in choice.leads] for choice in closing.choices)
-    best = f"best: {spell_duration(closing.choices[0].leads[0])}"
+    best = f"best one: {spell_duration(closing.choices[0].leads[0])}"
     axes.plot(one, np.interp(one, closing.hours, curve), "*", color=INK, ms=11, label=best)
     for hours in several[-1:]:
-        heights, label = np.interp(hours, closing.hours, curve), f"best {len(hours)}"
+        heights, label = np.interp(hours, closing.hours, curve), f"best {len(hours)} together"
         axes.plot(hours, heights, "o", mfc="none", mec=ORANGE, mew=2, ms=14, label=label)
     axes.set(ylabel="Expected cost" if needed else _SAVING, ylim=padded(curve, [] if needed else 0))
     _leads(axes, closing)

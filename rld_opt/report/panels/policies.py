@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from rld_opt.model.clock import Times
 from rld_opt.model.values import Floats
 from rld_opt.report.layout import Panel
 from rld_opt.report.marks import bars, nothing, outline
@@ -19,16 +20,15 @@ from rld_opt.study.scores import Scoreboard
 from rld_opt.study.simulation_result import Simulation
 
 _SHOWN_PERIODS = 96
+_USUAL = ("rld", "decoupled", "forecast", "three_sigma", "margin")
 
 
 def looks(policies: Iterable[str]) -> dict[str, dict[str, Any]]:
-    """The line of each policy. `rld` and the oracle look the same in every picture."""
+    """The line of each policy. It is the same in every picture, unless there are many."""
     names = list(policies)
-    others = [name for name in names if name not in ("rld", "oracle")]
-    count = len(others) + 1
-    lines = dict(
-        zip(["rld", *others], zip(colours(count), dashes(count), strict=True), strict=True)
-    )
+    order = list(dict.fromkeys([*_USUAL, *(name for name in names if name != "oracle")]))
+    styles = zip(colours(len(order)), dashes(len(order)), strict=True)
+    lines = dict(zip(order, styles, strict=True))
     lines |= {"rld": (BLUE, "-"), "oracle": (INK, ":")}
     return {
         name: {"color": lines[name][0], "linestyle": lines[name][1], "label": label}
@@ -46,7 +46,7 @@ def simulation_panels(simulation: Simulation) -> list[Panel]:
             partial(_draw_tails, simulation),
         ),
         Panel(
-            "Saving on each baseline",
+            "Saving against each baseline",
             "What rld has saved on the paths so far, per path. A line that has not come to rest "
             "calls for more paths.",
             partial(_draw_savings, simulation),
@@ -60,20 +60,27 @@ def simulation_panels(simulation: Simulation) -> list[Panel]:
 
 
 def backtest_panels(backtest: Backtest) -> list[Panel]:
-    caption = "What rld has saved so far against each baseline. Where a line falls, rld loses."
-    panels = [
-        Panel("Cumulative saving on each baseline", caption, partial(_draw_savings, backtest)),
-        _cost_panel(backtest, "Cost"),
-    ]
-    if (best := backtest.best_baseline) and len(_baselines(backtest)) > 1:
+    panels, best = [], backtest.best_baseline
+    if best:
         caption = (
             "What rld has saved so far against the baseline that was cheapest over the whole "
             "test. A few sudden steps mean that the result rests on a few events."
         )
-        title = f"Cumulative saving on {shortened(best, 16)}"
-        panels.insert(0, Panel(title, caption, partial(_draw_best_saving, backtest, best)))
+        title = f"Saving against {shortened(best, 16)}"
+        panels.append(Panel(title, caption, partial(_draw_best_saving, backtest, best)))
+    if _baselines(backtest) != [best]:
+        caption = "What rld has saved so far against each. Where a line falls, rld loses."
+        title = "Saving against each baseline"
+        panels.append(Panel(title, caption, partial(_draw_savings, backtest)))
     caption = f"What rld traded in the last periods of the test. {HOW_TO_READ}"
-    return [*panels, Panel("Blocks under net demand", caption, partial(_draw_end, backtest))]
+    panels += [
+        _cost_panel(backtest, "Cost"),
+        Panel("Blocks under net demand", caption, partial(_draw_end, backtest)),
+    ]
+    if backtest.model.storage:
+        caption = "The level of the store under each policy, over the same periods."
+        panels.append(Panel("Energy in the store", caption, partial(_draw_store, backtest)))
+    return panels
 
 
 def _costs(board: Simulation | Backtest) -> dict[str, Floats]:
@@ -173,7 +180,7 @@ def _label_saving(axes: Axes, board: Simulation | Backtest) -> None:
     axes.axhline(0, color=GREY, linewidth=0.8)
     axes.margins(x=0)
     if isinstance(board, Backtest):
-        axes.set_ylabel("Saving, in the prices' currency")
+        axes.set_ylabel("Cumulative saving")
         dates(axes, board.times[0])
     else:
         axes.set(xlabel="Paths", ylabel="Saving per path")
@@ -190,18 +197,33 @@ def _draw_best_saving(backtest: Backtest, best: str, axes: Axes) -> None:
     _label_saving(axes, backtest)
 
 
+def _last_periods(backtest: Backtest, axes: Axes) -> tuple[slice, Times]:
+    """Make the horizontal axis the last periods without a gap. Returns them and their edges."""
+    length = backtest.model.period_length
+    count = min(_SHOWN_PERIODS, max(timedelta(days=2) // length, 12))
+    after_gaps = np.flatnonzero(np.diff(backtest.times) != np.timedelta64(length)) + 1
+    window = slice(max(backtest.periods - count, 0, *after_gaps[-1:]), None)
+    edges = np.append(backtest.times[window], backtest.test_until)
+    axes.set_xlim(edges[0], edges[-1])
+    dates(axes, edges[0])
+    return window, edges
+
+
 def _draw_end(backtest: Backtest, axes: Axes) -> None:
     model, ledger = backtest.model, backtest.ledgers["rld"]
-    length = np.timedelta64(model.period_length)
-    count = min(_SHOWN_PERIODS, max(timedelta(days=2) // model.period_length, 12))
-    after_gaps = np.flatnonzero(np.diff(backtest.times) != length) + 1
-    window = slice(max(backtest.periods - count, 0, *after_gaps[-1:]), None)
-    trades = np.cumsum([trade[window] for trade in ledger.trades], axis=0)
+    window, edges = _last_periods(backtest, axes)
     demand = backtest.actual[window]
-    initial = np.full(demand.size, np.mean(model.initial_supply))
-    other_supply = demand - ledger.imbalance[window] - initial - trades[-1]
-    times = backtest.times[window]
-    edges = np.append(times, times[-1] + length)
-    draw_stack(axes, edges, model, [initial, *(initial + trades)], demand, other_supply)
-    axes.set_xlim(edges[0], edges[-1])
-    dates(axes, times[0])
+    released = np.zeros(demand.size)
+    if model.storage:
+        released = (ledger.columns["discharge"] - ledger.columns["charge"])[window]
+    trades = np.cumsum([trade[window] for trade in ledger.trades], axis=0)
+    initial = demand - ledger.imbalance[window] - released - trades[-1]
+    draw_stack(axes, edges, model, [initial, *(initial + trades)], demand, released)
+
+
+def _draw_store(backtest: Backtest, axes: Axes) -> None:
+    window, edges = _last_periods(backtest, axes)
+    lines = _lines(backtest)
+    for name, ledger in backtest.ledgers.items():
+        axes.plot(edges[1:], ledger.columns["stored"][window], **lines[name])
+    axes.set_ylabel("Stored energy, MWh")

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import to_rgba
 from numpy.typing import NDArray
 
 from rld_opt.model.model import Model
@@ -16,7 +15,7 @@ from rld_opt.report.layout import Panel
 from rld_opt.report.marks import between, steps, swatch
 from rld_opt.report.scales import clock, padded, whole_numbers
 from rld_opt.report.scenarios import scenarios
-from rld_opt.report.style import GREY, INK, PALE, colours, labels
+from rld_opt.report.style import GREY, INK, PALE, colours, labels, tint
 
 HOW_TO_READ = "Each market adds a block to those before it, or sells a part of them (hatched)."
 _SIDE_BY_SIDE = 12
@@ -78,7 +77,7 @@ def draw_stack(
         positions = [*positions, positions[-1] + other_supply]
     low, high = padded(demand, *positions[1:], share=0.06)
     # The first block is most of the stack. Cutting it short leaves the later ones room to show.
-    room = 0.6 * (high - low)
+    room = (high - low) * (0.7 if max(low, -high) < 0.7 * (high - low) else 0.3)
     base = np.clip([0, positions[0].min(), positions[0].max()], low - room, high + room)
     axes.set_ylim(min(low, base.min()), max(high, base.max()))
     rounding = 1e-6 * (high - low)
@@ -87,9 +86,9 @@ def draw_stack(
         between(axes, edges, 0 * positions[0], positions[0], color=PALE, label="held at first")
     sales = False
     for (label, colour), (before, after) in zip(layers, pairwise(positions), strict=True):
-        between(axes, edges, before, np.maximum(before, after), color=colour, label=label)
+        between(axes, edges, before, np.maximum(before, after), color=tint(colour), label=label)
         if (after < before - rounding).any():
-            look = {"facecolor": to_rgba("white", 0.85), "edgecolor": colour, "hatch": "/////"}
+            look = {"facecolor": "white", "edgecolor": colour, "hatch": "/////"}
             between(axes, edges, np.minimum(before, after), before, **look)
             sales = True
     if sales:

@@ -1,5 +1,6 @@
 """The panels of a sweep: a figure against one key, for each combination of the others."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import product
@@ -50,8 +51,8 @@ class _Grid:
     @property
     def names(self) -> list[str]:
         """Of the series: their values of the other keys."""
-        combinations = product(*(self.sweep.vary[name] for name in self.others))
-        return [", ".join(map(_spelt, values)) for values in combinations]
+        combinations = product(*(_spelt(self.sweep.vary[name]) for name in self.others))
+        return [", ".join(values) for values in combinations]
 
     def series(self, column: str) -> Floats:
         """Series by values."""
@@ -91,8 +92,16 @@ def _scalable(values: tuple[Value, ...]) -> bool:
     return all(not isinstance(value, str) and np.isfinite(value) for value in values)
 
 
-def _spelt(value: Value) -> str:
-    return value if isinstance(value, str) else Numbers()(value) if np.isfinite(value) else "inf"
+def _spelt(values: Sequence[Value]) -> list[str]:
+    """With four digits, or as many more as it takes to tell the values apart."""
+
+    def rounded(value: Value, digits: int) -> str:
+        if isinstance(value, str) or not np.isfinite(value):
+            return str(value)
+        return Numbers()(value if value == round(value) else float(f"{value:.{digits}g}"))
+
+    spellings = ([rounded(value, digits) for value in values] for digits in range(4, 13))
+    return max(spellings, key=lambda names: len(set(names)))
 
 
 def _key_label(name: str, width: int = 34) -> str:
@@ -127,7 +136,7 @@ def _draw_lines(
     else:
         places = np.arange(len(grid.values), dtype=float)
         axes.set(xlim=limits, xlabel=measure, ylabel=_key_label(grid.along, 26))
-        _name_some_rows(axes, [*map(_spelt, grid.values)])
+        _name_some_rows(axes, _spelt(grid.values))
         axes.grid(axis="y", visible=True)
     order = np.argsort(places)
     for index, (figures, line) in enumerate(zip(series, lines, strict=True)):
@@ -169,7 +178,7 @@ def _name_some_rows(axes: Axes, names: list[str]) -> None:
 def _draw_map(grid: _Grid, measure: str, series: Floats, axes: Axes) -> None:
     """For more series than lines can show: a cell for each point."""
     order = np.argsort(grid.values) if _scalable(grid.values) else np.arange(len(grid.values))
-    series, names = series[:, order], labels([_spelt(grid.values[k]) for k in order], 10)
+    series, names = series[:, order], labels(_spelt([grid.values[k] for k in order]), 10)
     low, high = _limits(measure, series, 1e-9)
     rows, columns = (np.arange(size + 1) - 0.5 for size in series.shape)
     mesh = axes.pcolormesh(columns, rows, series, cmap="cividis", vmin=low, vmax=high)

@@ -23,7 +23,8 @@ def tree_panel(plan: Plan) -> Panel:
     if decisions.levels[-1].node.size > _MOST_LEAVES or len(_columns(decisions)) > _MOST_COLUMNS:
         caption = (
             f"The tree has {len(decisions.tree):,} nodes, too many to draw. This is the spread of "
-            "the trades over its nodes and blocks, weighted by probability."
+            "the trades over its nodes and blocks, weighted by probability. At delivery, a "
+            "shortfall counts as a purchase."
         )
         return Panel("Trades over the tree", caption, lambda axes: _draw_spread(axes, plan))
     caption = (
@@ -126,7 +127,7 @@ def _draw_spread(axes: Axes, plan: Plan) -> None:
     spread = [
         fan(trades, stage.probability) for stage, trades in zip(stages, plan.trades, strict=True)
     ]
-    names = [*plan.decisions.model.market_names, "left short"]
+    names = [*plan.decisions.model.market_names, "at delivery"]
     draw_boxes(axes, names, np.array(spread), [*colours(len(names) - 1), GREY])
     axes.set_xlabel("Net purchase, MW")
 

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from rld_opt.model.plan import Plan
 from rld_opt.model.solution import Solution
-from rld_opt.model.values import Floats
+from rld_opt.model.values import Floats, spell_duration
 from rld_opt.report.layout import Panel
 from rld_opt.report.marks import distinct_points, key, outline
 from rld_opt.report.scales import padded
@@ -76,7 +76,16 @@ def peak_period(solution: Solution) -> int:
 
 def peak_words(solution: Solution) -> str:
     """The end of a title that says which period a panel is about."""
-    return f", period {peak_period(solution) + 1:,}" * (solution.model.horizon.periods > 1)
+    return " at the peak" * (solution.model.horizon.periods > 1)
+
+
+def peak_sentence(solution: Solution) -> str:
+    """The end of its caption."""
+    if solution.model.horizon.periods == 1:
+        return ""
+    start = peak_period(solution) * solution.model.period_length
+    when = f"{spell_duration(start)} into the horizon" if start else "in the first period"
+    return f" Net demand is expected to peak {when}."
 
 
 def value_curves(solution: Solution) -> list[ValueCurve]:
@@ -103,6 +112,7 @@ def value_panel(solution: Solution, smooth: Solution | None = None) -> Panel:
     )
     if solution._plan is not None:
         caption += " The curves are those of the nodes on the way to the median net demand."
+    caption += peak_sentence(solution)
 
     def draw(axes: Axes) -> None:
         names, scale = solution.model.market_names, solution.model.horizon.scale
@@ -152,9 +162,9 @@ def _price_range(curves: Sequence[ValueCurve], prices: Floats) -> tuple[float, f
 
 def _draw_curve(axes: Axes, curve: ValueCurve, **look: Any) -> None:
     positions, prices = curve.line(*axes.get_xlim())
-    prices = np.where(np.isinf(prices), np.sign(prices), 0) * 1e3 * np.ptp(axes.get_ylim()) + (
-        np.where(np.isinf(prices), axes.get_ylim()[0], prices)
-    )
+    bottom, top = axes.get_ylim()
+    far = 1e3 * (top - bottom)
+    prices = np.nan_to_num(prices, posinf=top + far, neginf=bottom - far)
     kept = outline(prices)
     axes.plot(positions[kept], prices[kept], **look)
 
