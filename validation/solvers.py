@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Mapping, Sequence
+from functools import partial
 
 from matplotlib.figure import Figure
 
@@ -52,10 +53,13 @@ def compare_cut_trees(run: Run) -> dict[str, Series]:
 
 def compare_given_trees(run: Run) -> dict[str, Series]:
     counts, results = branch_counts(run, rld.load("three_markets")), {}
-    for kind, rarest in (("uneven trees, prices by node", 0.1), ("very rare nodes", 1e-6)):
-        results[kind] = {
-            n: rld.compare(solvers_models.random_tree(n, rarest=rarest)) for n in counts
-        }
+    kinds = {
+        "uneven trees, prices by node": partial(solvers_models.random_tree, rarest=0.1),
+        "very rare nodes": partial(solvers_models.random_tree, rarest=1e-6),
+        "timed trees from paths": lambda branches: solvers_models.timed_tree(branches // 2 + 1),
+    }
+    for kind, model_with in kinds.items():
+        results[kind] = {n: rld.compare(model_with(n)) for n in counts}
         claim_agreement(run, kind, results[kind])
     return results
 

@@ -67,6 +67,18 @@ def random_tree(branches: int, *, rarest: float) -> rld.Model:
     return rld.load("three_markets").replace(demand=tree)
 
 
+def timed_tree(branches: int) -> rld.Model:
+    """Four hours, each traded on what has been seen by its close, from seeded random walks."""
+    walks = np.random.default_rng(branches).normal(0, 60, (4 * branches**3, 4)).cumsum(axis=1)
+    tree = rld.Tree.from_paths(1000 + walks, known_at=["-24h", "1h", "2h", "4h"], branches=branches)
+    day_ahead, hour_ahead, _ = rld.load("three_markets").markets
+    return rld.Model(
+        markets=[day_ahead, hour_ahead.replace(lead="0h", sell=38)],
+        demand=tree,
+        penalty=rld.Penalty(shortfall=1000),
+    )
+
+
 def without_an_optimum() -> dict[str, tuple[rld.Model, type[rld.NoOptimumError]]]:
     """Models that both solvers must refuse, with the reason."""
     limited = rld.load("lolp_limit")
