@@ -20,6 +20,7 @@ from rld_opt.model.tree import Tree
 from rld_opt.model.values import Floats, Ints
 from rld_opt.study.arbitrage import without_arbitrage
 from rld_opt.study.backtest_result import Backtest
+from rld_opt.study.draws import known_at_last
 from rld_opt.study.margin import cheapest_margin
 from rld_opt.study.oracle import foresight
 from rld_opt.study.paths import Ledger, Strategy
@@ -179,7 +180,7 @@ class _Replay:
             model, moved = without_arbitrage(model)
             self.repriced += int(moved.sum())
         horizon = model.horizon
-        decoupled = decoupled_models(model, all(law.certain for law in horizon.laws[-1]))
+        decoupled = decoupled_models(model, known_at_last(model))
         if fit.samples is not None:
             errors = np.cumsum(fit.samples[::-1], axis=0)[::-1]
             paths = replace(paths, error_std=tuple(errors.std(axis=1, ddof=1, keepdims=True)))
@@ -205,6 +206,8 @@ class _Replay:
             yield "Until there is a whole block to train on, the margin is 0."
         if self.fits[0].laws is None:
             yield "The revisions are those of [demand], not fitted ones."
+        if not any(np.any(ledger.trades) for ledger in self.ledgers["rld"]):
+            yield "rld never trades, as no market beats the settlement at the planning prices."
         if self.repriced or any(offer.paid for _, offer in self.recording.model.offers()):
             yield "The oracle does not plan at the prices that are paid, so a policy may beat it."
         if self.repriced:

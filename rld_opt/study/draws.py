@@ -14,6 +14,12 @@ from rld_opt.study.variants import conditional_means
 _NO_ERROR = 1e-9
 
 
+def known_at_last(model: Model) -> bool:
+    """Whether the last revision is certain, or would be but for the rounding of its samples."""
+    horizon = model.horizon
+    return all(law.std <= _NO_ERROR * horizon.scale for law in horizon.laws[-1])
+
+
 class RevisionDraws:
     """The periods of a block share its revision, and blocks draw theirs independently.
 
@@ -23,7 +29,7 @@ class RevisionDraws:
 
     def __init__(self, model: Model, *, backwards: bool = False) -> None:
         self.model, self.backwards = model, backwards
-        self.known_at_last = all(law.certain for law in model.horizon.laws[-1])
+        self.known_at_last = known_at_last(model)
 
     def draw(self, generator: np.random.Generator, count: int) -> Paths:
         horizon = self.model.horizon

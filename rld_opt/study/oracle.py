@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rld_opt.errors import InfeasibleError, UnboundedError
+from rld_opt.errors import NoOptimumError, UnboundedError
 from rld_opt.model.decisions import DecisionTree, Stage, decision_tree
 from rld_opt.model.demand import Forecast
 from rld_opt.model.model import Model
@@ -25,7 +25,7 @@ def foresight(paths: Paths, offers: Sequence[Offers] | None = None) -> Ledger:
         check_bounded(decisions)
     except UnboundedError:
         raise UnboundedError(
-            "who knows the path also knows its later prices, and on some path earns without limit."
+            "it knows the path and so its later prices, and on some path earns without limit."
         ) from None
     markets = marginal_values(decisions)
 
@@ -46,7 +46,7 @@ def oracle_for_draws(model: Model) -> Callable[[Paths], Ledger]:
     certain = model.replace(demand=Forecast(horizon.forecast, revisions=[0] * count))
     try:
         strategy = optimal(certain)
-    except InfeasibleError:
+    except NoOptimumError:
         return foresight
     return lambda paths: Paths.of(certain, [paths.demand] * count, paths.demand).ledger(strategy)
 

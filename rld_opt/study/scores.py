@@ -14,6 +14,12 @@ from rld_opt.study.paths import Ledger
 
 CONFIDENCE = 0.95
 TAIL = 0.05
+_MILLION = 1e6
+
+
+def in_words(money: float) -> str:
+    """Such as "1,372" or "128.6 million"."""
+    return f"{figure(money / _MILLION)} million" if abs(money) >= _MILLION else figure(money)
 
 
 @dataclass(frozen=True)
@@ -24,12 +30,14 @@ class Estimate:
     low: float = math.nan
     high: float = math.nan
 
-    def interval(self, scale: float | None = None) -> str:
-        """The interval in words, rounded as `scale` would be."""
+    def interval(self) -> str:
+        """The interval in words."""
         if math.isnan(self.low):
             return "-"
-        scale = scale or max(abs(self.low), abs(self.high))
-        return f"{figure(self.low, scale)} to {figure(self.high, scale)}"
+        scale = max(abs(self.low), abs(self.high))
+        unit, word = (_MILLION, " million") if scale >= _MILLION else (1, "")
+        low, high = (figure(end / unit, scale / unit) for end in (self.low, self.high))
+        return f"{low} to {high}{word}"
 
 
 @dataclass(frozen=True)
@@ -148,9 +156,9 @@ class Scoreboard(Result):
         rld, saving = self.policies["rld"], self.saving
         gap = rld.above_oracle.value
         if math.isnan(gap):
-            cost = f"rld costs {figure(rld.cost)}"
+            cost = f"rld costs {in_words(rld.cost)}"
         else:
-            cost = f"rld costs {figure(abs(gap))} {'less' if gap < 0 else 'more'} than the oracle"
+            cost = f"rld costs {in_words(abs(gap))} {'less' if gap < 0 else 'more'} than the oracle"
         if (best := self.best_baseline) is None:
             return f"{cost}. No baseline keeps the limits."
         verb = "loses" if saving.value < 0 else "saves"
@@ -163,32 +171,35 @@ class Scoreboard(Result):
         within = f" ({'; '.join(details)})" if details else ""
         doubt = " The difference may be chance." if saving.low < 0 < saving.high else ""
         against = f"against the best baseline, {best}{within}"
-        return f"{cost}, and {verb} {figure(abs(saving.value))} {against}.{doubt}"
+        return f"{cost}, and {verb} {in_words(abs(saving.value))} {against}.{doubt}"
 
     def _tables(self, whole: str, samples: str) -> list[Table]:
         def largest(pick: Callable[[Score], float]) -> float:
             return float(np.nanmax(np.abs([0, *map(pick, self.policies.values())])))
 
-        money, tail = largest(lambda one: one.cost), largest(lambda one: one.tail_cost)
         gap = largest(lambda one: one.above_rld.value)
+        unit, within = (_MILLION, ". Money in millions") if gap >= _MILLION else (1, "")
+        money, tail = largest(lambda one: one.cost), largest(lambda one: one.tail_cost)
         energy = largest(lambda one: max(one.shortfall_mwh, one.surplus_mwh))
+
+        def amount(value: float, scale: float = gap, digits: int = 4) -> str:
+            return figure(value / unit, scale / unit, digits)
+
         costs, risks = [], []
         for name, one in self.policies.items():
             label, saved = name + " *" * bool(one.fault), one.above_rld
-            versus = ("", "") if name == "rld" else (figure(saved.value, gap), saved.interval(gap))
+            ends = "-" if math.isnan(saved.low) else f"{amount(saved.low)} to {amount(saved.high)}"
+            versus = ("", "") if name == "rld" else (amount(saved.value), ends)
             costs.append(
-                (label, figure(one.cost, money, 5), figure(one.above_oracle.value, gap), *versus)
+                (label, amount(one.cost, money, 5), amount(one.above_oracle.value), *versus)
             )
             lolp = "-" if math.isnan(one.lolp) else percent(one.lolp)
             volumes = figure(one.shortfall_mwh, energy), figure(one.surplus_mwh, energy)
-            risks.append((label, lolp, *volumes, figure(one.tail_cost, tail, 5)))
-        interval, worst = f"{CONFIDENCE:.0%} interval", f"cost, worst {TAIL:.0%} of {samples}"
-        return [
-            Table(("policy", "cost", "above oracle", "above rld", interval), costs, whole),
-            Table(
-                ("policy", "periods short", "shortfall MWh", "surplus MWh", worst), risks, "Risk"
-            ),
-        ]
+            risks.append((label, lolp, *volumes, amount(one.tail_cost, tail, 5)))
+        cost_header = "policy", "cost", "above oracle", "above rld", f"{CONFIDENCE:.0%} interval"
+        risk_header = "policy", "periods short", "shortfall MWh", "surplus MWh", "tail cost"
+        risk = f"Risk. The tail is the dearest {TAIL:.0%} of {samples}"
+        return [Table(cost_header, costs, whole + within), Table(risk_header, risks, risk + within)]
 
     def _all_notes(self) -> list[str]:
         faults = [f"* {name} {one.fault}" for name, one in self.policies.items() if one.fault]

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rld_opt.files.cells import counted
-from rld_opt.model.result import Summary, figure, strict_json
+from rld_opt.model.result import Summary, strict_json
 from rld_opt.model.values import Floats
-from rld_opt.study.scores import Estimate, Scoreboard
+from rld_opt.study.scores import Estimate, Scoreboard, in_words
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -45,7 +45,8 @@ class Simulation(Scoreboard):
             size = "that was named" if isinstance(demand, tuple) else f"of {demand:,g} MW"
             title += f", given the net demand {size}"
         values = [
-            f"Value of {name}: {figure(worth.value)} ({worth.interval()})."
+            f"Value of {name}: {in_words(worth.value)}"
+            + ("." if math.isnan(worth.low) else f" ({worth.interval()}).")
             for name, worth in (
                 ("the stochastic solution", self.value_of_stochastic_solution),
                 ("perfect information", self.value_of_perfect_information),

@@ -87,6 +87,15 @@ def test_decoupled_buys_as_if_the_settlement_came_next():
     assert bought.to_numpy() == approx(test["early"] + premium, abs=1e-6)
 
 
+def test_a_last_forecast_that_is_right_but_for_rounding_counts_as_the_settlement():
+    frame = recorded()
+    exact, rounded = (
+        rld.backtest(trading(frame.assign(late=late)), test_from=FROM).policies["decoupled"]
+        for late in (frame["actual"], frame["actual"] + 1000.1 - 1000.1)
+    )
+    assert rounded.cost == approx(exact.cost, rel=1e-6)
+
+
 def test_revisions_from_the_model_need_no_training():
     frame = recorded(days=2)
     model = trading(frame, ["1h"], [(50, None)], demand={"error_std": [90]})

@@ -60,6 +60,15 @@ def test_prices_that_always_pay_without_limit_are_refused():
         rld.backtest(model, test_from=FROM)
 
 
+def test_a_settlement_that_is_planned_at_the_markets_price_leaves_nothing_to_trade():
+    one_price = {"buy": spot(paid="short"), "sell": spot(paid="short")}
+    frame = recorded()
+    model = trading(frame, ["1h"], [(spot(), spot())], settlement=one_price)
+    result = rld.backtest(model, test_from=FROM)
+    assert result.policies["rld"].cost == approx(frame["actual"][FROM:] @ frame["short"][FROM:])
+    assert "rld never trades" in str(result)
+
+
 def test_a_period_without_a_price_is_skipped_and_counted():
     frame = recorded()
     frame.loc[f"{FROM} 05:00", "short"] = None
