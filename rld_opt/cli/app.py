@@ -1,8 +1,8 @@
 """The commands under one name, with their help."""
 
 import shutil
-from collections.abc import Callable, Sequence
-from typing import Annotated
+from collections.abc import Sequence
+from typing import Annotated, Any
 
 import typer
 
@@ -10,7 +10,7 @@ from rld_opt import __version__
 from rld_opt.cli import planning, replaying, solving, trading
 from rld_opt.errors import InputError
 
-COMMANDS: dict[str, Sequence[Callable[..., None]]] = {
+COMMANDS: dict[str, Sequence[Any]] = {
     "Solve a model": [solving.examples, solving.solve, solving.compare, solving.export],
     "Trade": [trading.dispatch],
     "Try it on simulated or recorded data": [replaying.simulate, replaying.fit, replaying.backtest],
@@ -67,6 +67,6 @@ def invoke(arguments: Sequence[str]) -> None:
         return
     except typer.TyperException as error:
         command = getattr(getattr(error, "ctx", None), "command_path", "rld")
-        message = error.format_message()
+        message = error.format_message().replace("Value error, ", "")
         stop = "" if message.endswith((".", "?", "?)")) else "."
         raise InputError(f'{command}: {message}{stop} See "{command} --help".') from None

@@ -52,6 +52,11 @@ TestUntil = Annotated[
 Refit = Annotated[
     str | None, typer.Option(metavar="LENGTH", help="Fit anew this often, such as 7d.")
 ]
+LINKED = "With storage, a ramp limit or risk aversion"
+LookAhead = Annotated[
+    str | None,
+    grouped(LINKED, "LENGTH", "How far a backtest plans past the blocks that close, as 24h."),
+]
 Json = Annotated[bool, output("--json", "Print strict JSON in place of tables.", "")]
 Out = Annotated[Path | None, output("--out", "Write the detailed rows as CSV.")]
 Plot = Annotated[Path | None, output("--plot", "Draw the result, as .png, .svg or .pdf.")]
@@ -86,11 +91,15 @@ def megawatts(flag: str, text: str | None) -> Any:
     """A number, a list of them, or else the name of a file or a column."""
     if text is None:
         return None
-    if re.fullmatch(r"\s*[+-]?\d{1,2},\d{3}(\.\d*)?\s*", text):
-        raise InputError(
-            f'{flag}: "{text}" may be one number or two. Write {text.replace(",", "")} for one, '
-            f"or {text.replace(',', '.0,')} for two."
-        )
+    if found := re.fullmatch(r"\s*[+-]?(\d+),(\d+)(\.\d*)?\s*", text):
+        left, right = len(found[1]), len(found[2])
+        thousands = left < right == 3
+        if thousands or (right < min(left, 3) and not found[3]):
+            one = text.replace(",", "" if thousands else ".")
+            raise InputError(
+                f'{flag}: "{text}" may be one number or two. Write {one} for one, '
+                f'or "[{text}]" for two.'
+            )
     with suppress(ValueError):
         values = [float(part) for part in text.strip("[] ").split(",")]
         return values[0] if len(values) == 1 else values

@@ -1,5 +1,6 @@
 """The planning studies: sweep, worth, closing and reserves."""
 
+import csv
 from pathlib import Path
 from typing import Annotated
 
@@ -9,6 +10,7 @@ from rld_opt.cli.options import (
     Branches,
     Data,
     Json,
+    LookAhead,
     Method,
     ModelName,
     Out,
@@ -47,6 +49,7 @@ def sweep(
     ] = None,
     test_until: TestUntil = None,
     refit: Refit = None,
+    look_ahead: LookAhead = None,
     jobs: Annotated[int | None, grouped(_WORKERS, "N", "Use so many local processes.")] = None,
     scheduler: Annotated[str | None, grouped(_WORKERS, "ADDRESS", "Use this Dask cluster.")] = None,
     data: Data = None,
@@ -64,7 +67,7 @@ def sweep(
     from rld_opt.study.sweep import sweep
 
     pairs = assignments("--vary", vary, "penalty.shortfall=500,1000")
-    values = {key: [value.strip() for value in text.split(",")] for key, text in pairs.items()}
+    values = {key: _values(text) for key, text in pairs.items()}
     counts = branch_counts(branches)
     run = Run(model, data, as_json, None, plot, report, writes={"--out": out})
     with run.progressing("Sweeping") as progress:
@@ -74,6 +77,7 @@ def sweep(
             test_from=test_from,
             test_until=test_until,
             refit=refit,
+            look_ahead=look_ahead,
             method=method,
             branches=counts,
             out=out,
@@ -82,6 +86,11 @@ def sweep(
             progress=progress,
         )
     run.finish(result)
+
+
+def _values(text: str) -> list[str]:
+    """Quotes let a market's name hold a comma."""
+    return [value.strip() for value in next(csv.reader([" ".join(text.splitlines())]))]
 
 
 def worth(

@@ -6,8 +6,10 @@ from typing import Annotated
 import typer
 
 from rld_opt.cli.options import (
+    LINKED,
     Data,
     Json,
+    LookAhead,
     ModelName,
     Out,
     Paths,
@@ -22,8 +24,6 @@ from rld_opt.cli.options import (
     output,
 )
 from rld_opt.cli.running import Run
-
-_LINKED = "With storage, a ramp limit or risk aversion"
 
 
 def simulate(
@@ -87,13 +87,10 @@ def backtest(
     ],
     test_until: TestUntil = None,
     refit: Refit = None,
-    look_ahead: Annotated[
-        str | None,
-        grouped(_LINKED, "LENGTH", "How far a plan reaches past the blocks that close, as 24h."),
-    ] = None,
+    look_ahead: LookAhead = None,
     branches: Annotated[
         str | None,
-        grouped(_LINKED, "N1,N2", "A plan's scenarios of revisions, and outcomes after each."),
+        grouped(LINKED, "N1,N2", "A plan's scenarios of revisions, and outcomes after each."),
     ] = None,
     data: Data = None,
     as_json: Json = False,

@@ -22,7 +22,7 @@ from rld_opt.cli.options import (
     output,
 )
 from rld_opt.cli.running import Run, emit, print_json, say, show
-from rld_opt.errors import DisagreementError, InputError
+from rld_opt.errors import DisagreementError
 
 _LP = "The LP (each of these selects it)"
 
@@ -31,19 +31,22 @@ def examples(
     name: Annotated[str | None, typer.Argument(help="The model to print.")] = None,
     as_json: Json = False,
     out: Annotated[
-        Path | None, output("--out", "Write the model here, and its tree file beside it.")
+        Path | None, output("--out", "Write the model with its tree file, or the list as CSV.")
     ] = None,
 ) -> None:
     """List the bundled models, or print one to start from.
 
     Example: rld examples three_markets > model.toml
     """
+    from rld_opt.files.writing import write_csv
+    from rld_opt.model.file import bundled
     from rld_opt.study.examples import Example, Examples
 
     if name is None:
+        listing = Examples.bundled()
         if out:
-            raise InputError("--out writes one model. Name it: rld examples NAME --out FILE.")
-        show(Examples.bundled(), as_json)
+            write_csv(listing.to_frame(), out, inputs=bundled().values())
+        show(listing, as_json, [f"Wrote {out}."] if out else [])
         return
     example = Example.named(name)
     written = example.copy_to(out) if out else []

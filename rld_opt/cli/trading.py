@@ -52,7 +52,11 @@ def dispatch(
     column: Annotated[str | None, grouped(_FILE, "NAME", "The column of the forecast.")] = None,
     read: Annotated[
         list[str] | None,
-        grouped(_FILE, "KEY=VALUE", "How to read it, such as day_first=true. Repeatable."),
+        grouped(
+            _FILE,
+            "KEY=VALUE",
+            "A key of a series that says how to read it, as day_first=true. Repeatable.",
+        ),
     ] = None,
     bids: Annotated[bool, grouped(_BIDS, "", "Add the price-quantity curve.", "--bids")] = False,
     steps: Annotated[int | None, grouped(_BIDS, "N", "Steps on each side. By default 20.")] = None,

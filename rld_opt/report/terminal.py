@@ -20,6 +20,9 @@ from rld_opt.model.result import Summary, Table, printable
 _UNLIMITED = 1_000_000
 _GAP = 3
 """Between two columns."""
+_MOST_HEADER_LINES, _MOST_WORDS_A_LINE = 3, 8
+_LEAST_PROSE = 24
+"""Phrases in a narrower column would be harder to read than a second table."""
 _HEADER_RULE = box.Box("    \n    \n -- \n" + "    \n" * 5, ascii=True)
 """A line under the header and no other, in letters that every terminal has."""
 
@@ -64,19 +67,12 @@ def render(summary: Summary, stream: TextIO) -> str:
 
 
 def _parts(table: Table, plain: Callable[[str], str], width: int) -> Iterator[RichTable]:
-    """The table in `width`: with headers on several lines, and then its columns in turns."""
+    """The table in `width`: with headers and phrases on several lines, or its columns in turns."""
     if not table.rows:
         return
     columns = [list(map(plain, column)) for column in zip(*table.rows, strict=True)]
     headers = [plain(header) for header in table.header] or [""] * len(columns)
-    widths = [
-        max(map(cell_len, [header, *cells])) for header, cells in zip(headers, columns, strict=True)
-    ]
-    if sum(widths) + _GAP * (len(widths) - 1) > width:
-        widths = [
-            max(map(cell_len, [*header.split(), *cells]))
-            for header, cells in zip(headers, columns, strict=True)
-        ]
+    widths = _widths(headers, columns, width)
     for turn in _turns(widths, width):
         part = RichTable(
             box=_HEADER_RULE, show_header=bool(table.header), show_edge=False, pad_edge=False
@@ -89,6 +85,34 @@ def _parts(table: Table, plain: Callable[[str], str], width: int) -> Iterator[Ri
         for cells in zip(*(columns[at] for at in turn), strict=True):
             part.add_row(*map(Text, cells))
         yield part
+
+
+def _widths(headers: Sequence[str], columns: Sequence[Sequence[str]], width: int) -> list[int]:
+    """Those that fit with the fewest lines of header, and else by wrapping a column of phrases."""
+    room = width - _GAP * (len(columns) - 1)
+    for lines in range(1, _MOST_HEADER_LINES + 1):
+        widths = [
+            max(_narrowest(header, lines), *map(cell_len, cells))
+            for header, cells in zip(headers, columns, strict=True)
+        ]
+        if sum(widths) <= room:
+            return widths
+    widest = widths.index(max(widths))
+    left = room - sum(widths) + widths[widest]
+    words = " ".join([headers[widest], *columns[widest]]).split()
+    if _is_prose(columns[widest]) and left >= max(_LEAST_PROSE, *map(cell_len, words)):
+        widths[widest] = left
+    return widths
+
+
+def _narrowest(text: str, lines: int) -> int:
+    """The least width in which `text` takes so many lines, with its words whole."""
+    if lines == 1 or len(words := text.split(" ")) == 1:
+        return cell_len(text)
+    return min(
+        max(cell_len(" ".join(words[:count])), _narrowest(" ".join(words[count:]), lines - 1))
+        for count in range(1, min(len(words), _MOST_WORDS_A_LINE))
+    )
 
 
 def _turns(widths: Sequence[int], width: int) -> Iterator[list[int]]:

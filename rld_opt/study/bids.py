@@ -80,7 +80,7 @@ def _side(situation: Situation, side: int, count: int, reach: Any) -> tuple[Floa
     most = np.minimum(reach, situation.capacity(side))
     least, allowed = situation.allowed(side)
     if (beyond := np.flatnonzero(least > most + rounding)).size:
-        at = beyond[0]
+        at = int(beyond[0])
         raise InfeasibleError(
             f"a limit needs a {'purchase' if side == BUY else 'sale'} of {least[at]:,.6g} MW"
             f"{situation.where(at)}, but the bids stop at {most[at]:,.6g} MW. Raise cap."

@@ -52,6 +52,7 @@ class Placing:
             model.period_length.total_seconds(),
             self.market.block.total_seconds(),
         )
+        self.steps = [self.block, self.period, *(m.block.total_seconds() for m in model.markets)]
         self.horizon = own_periods(model) * self.period
 
     def delivery(self, forecast: Given, position: Given | None) -> Delivery:
@@ -119,9 +120,9 @@ class Placing:
         return _in_a_row(np.full(math.ceil(length / self.block), forecast), begin, self.block)
 
     def _step(self, forecast: Values) -> float:
-        """Values are periods, unless they are as many as the blocks of the horizon or of a day."""
+        """Values are periods, unless they are as many as some blocks of the horizon or of a day."""
         count, name = forecast.values.size, self.market.name
-        fitting = [step for step in (self.period, self.block) if count * step == self.horizon]
+        fitting = [step for step in self.steps if count * step == self.horizon]
         if fitting:
             return fitting[0]
         free = self.horizon == self.model.markets[0].block.total_seconds()
@@ -139,7 +140,7 @@ class Placing:
                 f"forecast: {count:,} periods of {_spelt(step)} do not fill whole blocks of "
                 f'"{name}". Give a multiple of {round(self.block / step)}, or add times.'
             )
-        if self.block > self.period:
+        if count > 1:
             self.notes.append(f"Each value of the forecast is taken to last {_spelt(step)}.")
         return step
 
@@ -217,6 +218,8 @@ class Placing:
         if not isinstance(own, tuple) or blocks[0] < 0 or (blocks[-1] + 1) * span > len(own):
             return 0.0
         chosen = np.array(own[blocks[0] * span : (blocks[-1] + 1) * span]).reshape(-1, span)
+        if np.ptp(chosen, axis=1).any():
+            self.notes.append("Within a block, the forecast keeps the shape of the model's own.")
         return np.asarray(chosen - chosen.mean(axis=1, keepdims=True))
 
     def _position(self, given: Given, starts: Floats, begin: float, end: float) -> Floats:
@@ -239,8 +242,7 @@ class Placing:
         if given.clock is not None:
             start = self.clock.on_the_day(given.clock)
             return _in_a_row(given.values, start, given.step or self.block)
-        blocks = [market.block.total_seconds() for market in self.model.markets]
-        for step in [given.step] if given.step else [self.block, self.period, *blocks]:
+        for step in [given.step] if given.step else self.steps:
             for first, length in ((begin, end - begin), (starts[0], starts.size * self.block)):
                 if count * step == length:
                     return _in_a_row(given.values, first, step)

@@ -1,12 +1,13 @@
 """Today's trade in one market, from the latest forecast and the position held (48 and 49)."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from rld_opt.errors import InfeasibleError, InputError, located
+from rld_opt.errors import InfeasibleError, InputError, NoOptimumError, located
 from rld_opt.model.horizon import Horizon
 from rld_opt.model.laws import Law, total
 from rld_opt.model.model import Model
@@ -45,15 +46,36 @@ def dispatch(
 ) -> Dispatch:
     """What to trade in `market` now, block by block, and the risk that is left.
 
-    `forecast` is net demand and `position` the supply held, in MW: a number, a list, a series, a
-    frame or a file, which `read` describes with the keys of a `[series]`. `position` may also
-    name a column of the forecast's table. A model with a tree takes `node` in place of `forecast`.
+    Parameters
+    ----------
+    model
+        Its errors and prices hold from `market` on. Its own forecast is replaced.
+    market
+        The name of the market that is about to close.
+    forecast
+        The latest net demand in MW: a number, a list, a series, a frame or a file.
+    position
+        The supply held in MW, in the same forms, or the name of a column of the forecast's table.
+        In the first market it is the model's initial supply by default.
+    at, until
+        When the delivery begins and ends, on the markets' clock unless they carry an offset.
+    now
+        Blocks that have closed by then are left out.
+    read
+        How to read the forecast's table: the keys of a `[series]`, and `scale`.
+    node
+        In a model with a tree, the node that has been reached, in place of `forecast`.
+    tail_probability
+        Alpha of the measures at risk. By default that of the model's `max_crar`, or else 0.01.
+    bids
+        Add the curve for an auction. Any of the next three asks for it too.
+    steps, cap, price_range
+        The curve's steps on each side, its most MW, and the lowest and highest price allowed.
 
-    The delivery begins `at` a time and ends before `until`, on the markets' clock. Blocks that
-    have closed by `now` are left out.
-
-    `bids` adds the curve for an auction, in `steps` on each side, up to `cap` MW, and with prices
-    within `price_range`. Giving any of the three asks for it too.
+    Returns
+    -------
+    Dispatch
+        The trades, the band, the risk before and after the trade, and the bids.
     """
     if not isinstance(model, Model):
         raise InputError(f"{model!r:.60} is not a Model. Read a file with rld_opt.load first.")
@@ -75,22 +97,25 @@ def dispatch(
         situation = _at_a_forecast(model, index, forecast, position, read or {}, times)
 
     wanted = bids or any(option is not None for option in (steps, cap, price_range))
-    band, after = situation.rule.band, situation.target
+    before, after, band = situation.position, situation.target, situation.rule.band
+    one_number = forecast is None or isinstance(forecast, Real)
     return Dispatch(
         model=model,
         market=market,
         block=situation.block,
         time=situation.time,
         forecast=situation.forecast,
-        position=situation.position,
-        trade=after - situation.position,
+        position=before,
+        trade=after - before,
         buy_threshold=band.buy_threshold,
         sell_threshold=band.sell_threshold,
         tail_probability=tail,
-        risk=risk_of(situation.margins(), situation.horizon, situation.market, tail),
+        risk_before=risk_of(situation, before, tail),
+        risk=risk_of(situation, after, tail),
         with_later_markets=situation.outlook,
         bids=bid_curve(situation, steps, cap, price_range) if wanted else None,
-        notes=(*situation.notes, *_on_the_band(situation)),
+        notes=(*situation.notes, *_caveats(situation, cap)),
+        _single=one_number and until is None and before.size == 1,
     )
 
 
@@ -113,9 +138,10 @@ def _at_a_forecast(
     time = list(map(delivery.clock.spell, delivery.starts.tolist())) if delivery.timed else None
     try:
         solution = solve(rest)
-    except InfeasibleError as error:
+    except NoOptimumError as error:
+        cause = "from this position, " * isinstance(error, InfeasibleError)
         counting = f" The count starts at {time[0]}." if time and rest.horizon.periods > 1 else ""
-        raise InfeasibleError(f"from this position, {error}{counting}") from None
+        raise type(error)(f"{cause}{error}{counting}") from None
     policy, horizon = solution.policy, rest.horizon
     assert isinstance(policy, RevisionPolicy | TreePolicy)
     return Situation(
@@ -170,10 +196,11 @@ def _need_position(model: Model, market: int, position: Any) -> None:
         )
 
 
-def _on_the_band(situation: Situation) -> list[str]:
-    if situation.rule.trading.offers.is_flat:
-        return []
-    return [
-        "The band is where the first MW stops paying. Prices worsen or run out as the volume "
-        "grows, so a trade may stop short of it."
-    ]
+def _caveats(situation: Situation, cap: float | None) -> Iterator[str]:
+    if not situation.rule.trading.offers.is_flat:
+        yield (
+            "The band is where the first MW stops paying. Prices worsen or run out as the volume "
+            "grows, so a trade may stop short of it."
+        )
+    if cap is not None and np.abs(situation.target - situation.position).max() > cap:
+        yield f"The bids stop at {cap:,g} MW. The trade at the model's own price is larger."

@@ -39,11 +39,15 @@ class Dispatch(Result):
     """Infinite where that side never trades, as is `sell_threshold`."""
     sell_threshold: Floats
     tail_probability: float
+    risk_before: Risk
+    """Of the position as it is, if nothing is traded."""
     risk: Risk
     """Of the position after the trade, if no later market changes it."""
     with_later_markets: Outlook
     bids: Bids | None
     notes: tuple[str, ...]
+    _single: bool = False
+    """Whether one block was asked for. A file's last open block is still one of a list."""
 
     def _columns(self) -> dict[str, Any]:
         keys = ("block", "time", "forecast", "position", "trade", "buy_threshold", "sell_threshold")
@@ -51,15 +55,16 @@ class Dispatch(Result):
         return own | vars(self.risk)
 
     def to_dict(self) -> dict[str, Any]:
-        """A field by block is a number where there is one block, and a list where several."""
-        by_block = {
-            key: values[0] if self.block.size == 1 else values
-            for key, values in self._columns().items()
-        }
+        """A field by block is a number where one number asked for one block, and else a list."""
+
+        def by_block(columns: Mapping[str, Any]) -> dict[str, Any]:
+            return {key: values[0] if self._single else values for key, values in columns.items()}
+
         fields = {
             "market": self.market,
-            **by_block,
+            **by_block(self._columns()),
             "tail_probability": self.tail_probability,
+            "risk_before": by_block(vars(self.risk_before)),
             "with_later_markets": self.with_later_markets._asdict(),
         }
         if self.bids:
@@ -76,31 +81,9 @@ class Dispatch(Result):
         return blocks.merge(pd.DataFrame(vars(self.bids)), "left", "block") if self.bids else blocks
 
     def summary(self) -> Summary:
-        risk, notes = self.risk, [*self._on_risk(), *self.notes]
-        trades = {
-            "forecast": self.forecast,
-            "held": self.position,
-            "buy up to": self.buy_threshold,
-            "sell down to": self.sell_threshold,
-            "trade": self.trade,
-            "then held": self.position + self.trade,
-        }
-        measures = {
-            "RaR MW": risk.reserve_at_risk,
-            "CRaR MW": risk.conditional_reserve_at_risk,
-            "WCaR MW": risk.curtailment_at_risk,
-        }
-        risks = {
-            "loss of load": [percent(round(chance, 8)) for chance in risk.lolp[:_MOST_ROWS]],
-            **self._cells({"shortfall MWh": risk.shortfall_mwh}, 3),
-            **self._cells(measures, 4),
-        }
-        tables = [
-            self._table("Trades in MW: a purchase is positive", self._cells(trades, 5)),
-            self._table("Risk left if nothing more is traded", risks),
-        ]
+        tables, notes = [self._trade_table(), self._risk_table()], [*self._on_risk(), *self.notes]
         if self.block.size > _MOST_ROWS:
-            notes.append(f"The tables show the first {_FIRST_ROWS} blocks. --out writes them all.")
+            notes.append(f"--out and --json give all {self.block.size:,} blocks.")
         if self.bids:
             tables.append(self._bid_table(self.bids))
             notes += self._on_bids(self.bids)
@@ -126,21 +109,59 @@ class Dispatch(Result):
         values = np.abs(np.array(list(columns.values())))
         size = float(values[np.isfinite(values)].max(initial=1e-5 * self._size()))
         return {
-            header: [
-                figure(value, size, digits) if np.isfinite(value) else "never"
-                for value in column[:_MOST_ROWS]
-            ]
+            header: [figure(mw, size, digits) if np.isfinite(mw) else "never" for mw in column]
             for header, column in columns.items()
         }
 
-    def _table(self, title: str, columns: Mapping[str, Sequence[str]]) -> Table:
-        shown = _FIRST_ROWS if self.block.size > _MOST_ROWS else _MOST_ROWS
-        names = list(map(str, self.block[:shown]))
-        if self.time:
-            # The headline has the date, which a table of one day can do without.
-            clocks = [time.rpartition("T")[2][:5] for time in self.time[:shown]]
-            names = clocks if len(set(clocks)) == len(clocks) else list(self.time[:shown])
-        return Table(["block", *columns], list(zip(names, *columns.values(), strict=False)), title)
+    def _trade_table(self) -> Table:
+        """Every block, or the first few and the extremes of all."""
+        many = self.block.size > _MOST_ROWS
+        shown = slice(_FIRST_ROWS if many else None)
+
+        def rows(values: Floats) -> Floats:
+            return np.append(values[shown], [values.min(), values.max()] if many else [])
+
+        megawatts = {
+            "forecast": self.forecast,
+            "held": self.position,
+            "buy up to": self.buy_threshold,
+            "sell down to": self.sell_threshold,
+            "trade": self.trade,
+        }
+        columns = {
+            "block": self._names(shown) + ["lowest", "highest"] * many,
+            **self._cells({header: rows(values) for header, values in megawatts.items()}, 5),
+        }
+        if self.block.size > 1:
+            columns["loss of load"] = list(map(_chance, rows(self.risk.lolp)))
+        which = f", in the first {_FIRST_ROWS} blocks and over all" * many
+        return _table(columns, f"Trades in MW{which}: a purchase is positive")
+
+    def _names(self, shown: slice) -> list[str]:
+        """The shortest that tell the blocks apart. The headline has the first one's date."""
+        if not self.time:
+            return list(map(str, self.block[shown]))
+        with_offset = [time.rpartition("T")[2] for time in self.time[shown]]
+        spellings = [clock[:5] for clock in with_offset], with_offset
+        distinct = (names for names in spellings if len(set(names)) == len(names))
+        return next(distinct, list(self.time[shown]))
+
+    def _risk_table(self) -> Table:
+        both = self.risk_before, self.risk
+        shortfall = np.array([risk.shortfall_mwh.sum() for risk in both])
+        measures = {
+            "RaR MW": np.array([risk.reserve_at_risk.min() for risk in both]),
+            "CRaR MW": np.array([risk.conditional_reserve_at_risk.max() for risk in both]),
+            "WCaR MW": np.array([risk.curtailment_at_risk.max() for risk in both]),
+        }
+        columns = {
+            "position": ["as held", "after the trade"],
+            "loss of load": [_chance(risk.lolp.mean()) for risk in both],
+            **self._cells({"shortfall MWh": shortfall}, 3),
+            **self._cells(measures, 4),
+        }
+        which = ", with the MW of the worst period" * (self.block.size > 1)
+        return _table(columns, f"Risk if no later market is used{which}")
 
     def _bid_table(self, bids: Bids) -> Table:
         own = np.flatnonzero(bids.block == self.block[0])
@@ -180,10 +201,19 @@ class Dispatch(Result):
             )
             cost = (
                 "With the later markets traded optimally, the loss-of-load probability is "
-                f"{percent(round(later.lolp, 8))} and the shortfall {shortfall} MWh. {cost}"
+                f"{_chance(later.lolp)} and the shortfall {shortfall} MWh. {cost}"
             )
         return [
             cost,
-            f"With a chance of {tail} the reserve falls below RaR, and the mean shortfall is then "
-            f"CRaR. With a chance of {tail} the surplus exceeds WCaR.",
+            f"Supply minus demand falls below the reserve at risk (RaR) with a chance of {tail}, "
+            "and the mean shortfall is then the conditional reserve at risk (CRaR). It exceeds the "
+            "wind curtailment at risk (WCaR) with the same chance.",
         ]
+
+
+def _chance(share: float) -> str:
+    return percent(round(share, 8))
+
+
+def _table(columns: Mapping[str, Sequence[str]], title: str) -> Table:
+    return Table(list(columns), list(zip(*columns.values(), strict=True)), title)

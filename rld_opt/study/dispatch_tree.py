@@ -93,7 +93,7 @@ def _ahead(
 def _check_reach(situation: Situation, market: str) -> None:
     for side, verb, state in ((BUY, "buy", "missing"), (SELL, "sell", "left over")):
         gap = situation.allowed(side)[0] - situation.capacity(side)
-        if gap[worst := np.argmax(gap)] > _ROUNDING * situation.horizon.scale:
+        if gap[worst := int(np.argmax(gap))] > _ROUNDING * situation.horizon.scale:
             raise InfeasibleError(
                 f"from this position a limit cannot be kept{situation.where(worst)}: even when "
                 f'"{market}" and every later market {verb} all they can, {gap[worst]:,.6g} MW are '

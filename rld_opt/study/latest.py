@@ -51,7 +51,15 @@ def latest(
         if read:
             raise InputError("read: its keys are for a file or a frame, but the forecast is none.")
         return _numbers("forecast", forecast), held(model, position, notes)
-    source = _Source(model, forecast, read, notes)
+    try:
+        return _from_table(_Source(model, forecast, read, notes), position)
+    except InputError as error:
+        if re.search(r"\b[Ss]et \w+ = ", str(error)):
+            error.args = (f"{error} For this table, give the key as --read KEY=VALUE.",)
+        raise
+
+
+def _from_table(source: "_Source", position: Any) -> tuple[Given, Given | None]:
     column = "position" if position is None else position
     if isinstance(column, str) and source.table.has(column):
         both = source.columns(source.column("forecast", beside=column), column)
@@ -61,9 +69,8 @@ def latest(
             f'position: "{position}" is no number, file or column of {source.table.name}. '
             + suggest(position, source.table.columns)
         )
-    return source.columns(source.column("forecast", beside="position"))[0], held(
-        model, position, notes
-    )
+    (forecast,) = source.columns(source.column("forecast", beside="position"))
+    return forecast, held(source.model, position, source.notes)
 
 
 def held(model: Model, position: Any, notes: list[str]) -> Given | None:
@@ -76,8 +83,13 @@ def held(model: Model, position: Any, notes: list[str]) -> Given | None:
 
 
 def _is_table(given: Any) -> bool:
-    dated = getattr(getattr(getattr(given, "index", None), "dtype", None), "kind", "") == "M"
-    return isinstance(given, str | os.PathLike) or hasattr(given, "columns") or dated
+    return isinstance(given, str | os.PathLike) or hasattr(given, "columns") or _is_dated(given)
+
+
+def _is_dated(given: Any) -> bool:
+    """Whether `given` is a pandas object with times in its index."""
+    kind = getattr(getattr(given, "index", None), "inferred_type", None)
+    return kind in ("datetime64", "datetime", "period")
 
 
 def _numbers(key: str, given: Any) -> float | Values:
@@ -94,14 +106,20 @@ class _Source:
             self.file = Embedded.of_bytes(str(given), read_bytes(given))
         else:
             frame = given if hasattr(given, "columns") else given.to_frame("value")
+            if _is_dated(frame) and frame.index.name is None:
+                frame = frame.rename_axis("time")
             self.file = Embedded.of_frame(frame)
         with located("read.scale"):
             self.scale = number(self.keys.pop("scale", 1))
         self.named = self.keys.pop("column", None)
         with located("read"):
-            self.source = Source(self.file, **{"time": "time", **self.keys})
+            if "file" in self.keys:
+                raise InputError("file: the forecast names it. Remove this key.")
+            self.source = Source(file=self.file, **{"time": "time", **self.keys})
         known = [*as_tuple(self.named), *as_tuple(self.source.time) * ("time" in self.keys)]
         self.table = read_table(self.file, columns=list(map(str, known)), sheet=self.source.sheet)
+        if len(self.table.columns) == 1 and _lacks_header(self.table):
+            self.table = _headed(self.table)
         self.time = as_tuple(self.source.time) if "time" in self.keys else _time_of(self.table)
 
     def column(self, role: str, beside: str) -> str:
@@ -109,7 +127,7 @@ class _Source:
         table = self.table
         if self.named is not None or table.has(role):
             return str(self.named or role)
-        if any(are_numbers(np.array(table.columns, np.dtypes.StringDType()))):
+        if _lacks_header(table):
             raise InputError(f'{table.name}: the first row holds numbers. Put "{role}" above them.')
         taken = {fold(name) for name in (*self.time, beside)}
         found = [
@@ -123,7 +141,8 @@ class _Source:
                 f"numbers. Rename one{', or name it with --column' * (role == 'forecast')}. "
                 + suggest(role, table.columns)
             )
-        self.notes.append(f'The {role} is the column "{found[0]}" of {table.name}.')
+        if len(table.columns) > 1:
+            self.notes.append(f'The {role} is the column "{found[0]}" of {table.name}.')
         return found[0]
 
     def columns(self, *names: str) -> list[Values] | list[Intervals]:
@@ -149,6 +168,19 @@ class _Source:
                 raise table.fault(np.argmax(np.isnan(values)), name, reason)
         self.notes += [f"{table.name}: {note}." for note in table.notes]
         return [Values(values[order] * self.scale, step, clock) for values in columns]
+
+
+def _lacks_header(table: Table) -> bool:
+    return bool(are_numbers(np.array(table.columns, np.dtypes.StringDType())).any())
+
+
+def _headed(table: Table) -> Table:
+    """A lone column whose first number was taken for its name."""
+    (first,) = table.columns
+    cells = np.full(table.row_numbers.max() - 1, "", object)
+    cells[table.row_numbers - 2] = table.text(first)
+    text = "\n".join(["MW", first, *cells])
+    return read_table(Embedded.of_bytes(table.name, text.encode()), columns=["MW"])
 
 
 def _has_dates(table: Table, name: str) -> bool:
@@ -184,6 +216,11 @@ def _time_of(table: Table) -> tuple[str, ...]:
 def _sequence(table: Table, name: str | None = None) -> tuple[Any, float | None, float | None]:
     """The order of the rows, the seconds between them, and the clock at the first."""
     if name is None:
+        # A value that is left blank would move every later one. Double spacing would not.
+        spacing = np.diff(table.row_numbers)
+        if (spacing > 1).any() and (spacing.size == 1 or np.ptp(spacing)):
+            reason = "the row above is blank. Fill it in or delete it, or add times."
+            raise table.fault(np.argmax(spacing) + 1, table.columns[0], reason)
         return slice(None), None, None
     by_clock = _has_clock(table, name)
     marks = read_stamps(table.text(name))[0].clock if by_clock else table.numbers(name)

@@ -1,13 +1,12 @@
 """The risk of a position that is held until delivery (section 2.3 of the paper)."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
-from rld_opt.model.horizon import Horizon
 from rld_opt.model.laws import Law
 from rld_opt.model.values import Floats
+from rld_opt.study.situation import Situation
 
 _ROUNDING = 1e-12
 
@@ -31,14 +30,12 @@ class Risk:
     """WCaR: r exceeds it with a chance of at most alpha."""
 
 
-def risk_of(runs: Iterable[tuple[Law, Floats]], horizon: Horizon, market: int, tail: float) -> Risk:
-    """The risk in each of a market's blocks that `runs` fill.
-
-    A run of periods has one law of the error to come, and each its position minus forecast.
-    """
+def risk_of(situation: Situation, position: Floats, tail: float) -> Risk:
+    """The risk in each block, if its `position` were held until delivery."""
+    horizon, runs = situation.horizon, situation.margins(position)
     hours, rounding = horizon.period_hours, _ROUNDING * horizon.scale
     measures = np.hstack([_by_period(error, margin, tail, rounding) for error, margin in runs])
-    by_block = measures.reshape(len(measures), -1, horizon.spans[market])
+    by_block = measures.reshape(len(measures), -1, horizon.spans[situation.market])
     chance, short, long, reserve, conditional, curtailment = by_block
     return Risk(
         lolp=chance.mean(axis=1),

@@ -43,12 +43,12 @@ class Situation:
     def target(self) -> Floats:
         return self.rule.target(self.position)
 
-    def margins(self) -> list[tuple[Law, Floats]]:
-        """The runs of `errors`, with the position after the trade minus the forecast."""
-        held = np.repeat(self.target, self.horizon.spans[self.market])
+    def margins(self, position: Floats) -> list[tuple[Law, Floats]]:
+        """The runs of `errors`, with the blocks' `position` minus the forecast."""
+        held = np.repeat(position, self.horizon.spans[self.market])
         ends = np.cumsum([forecast.size for _, forecast in self.errors])
         runs = zip(self.errors, np.split(held, ends[:-1]), strict=True)
-        return [(law, position - forecast) for (law, forecast), position in runs]
+        return [(law, supply - forecast) for (law, forecast), supply in runs]
 
     def capacity(self, side: int) -> Floats:
         """The most MW that the market lets one buy, or sell."""
@@ -64,7 +64,7 @@ class Situation:
         )
         return (low, high) if side == BUY else (-high, -low)
 
-    def where(self, at: int | np.integer) -> str:
+    def where(self, at: int) -> str:
         """A block, in words that continue a sentence."""
         if self.time:
             return f" for {self.time[at]}"
