@@ -34,7 +34,7 @@ def stretches(training: Ints, length: int) -> Ints:
     """
     count = min(training.size, _MOST_PATHS)
     starts = np.arange(count) * training.size // count
-    return training[np.add.outer(starts, np.arange(length)) % training.size]
+    return np.asarray(training[np.add.outer(starts, np.arange(length)) % training.size])
 
 
 def outcomes(model: Model, errors: Floats, count: int) -> Leaves:

@@ -26,7 +26,7 @@ _LOOK_AHEAD = timedelta(days=1)
 _MOST_PERIODS_AHEAD = 48
 """Of the default look-ahead. The time that a run takes grows with it."""
 _MOST_PLAN_NODES = 1_000_000
-"""Counted once per period. One such plan takes a minute, and there is one for every close."""
+"""Counted once per period. One such plan takes minutes, and there is one for every close."""
 
 
 def rolling_backtest(
@@ -198,7 +198,7 @@ class _Run:
             f"of rld have up to {scenarios} x {outcomes} scenarios of past errors."
         )
         if model.storage:
-            yield "Every plan ends with the test, and energy that is left in the store earns nothing."
+            yield "Plans end with the test, and energy that is left in the store earns nothing."
         if model.risk_aversion:
             yield "Risk aversion weighs the cost of each plan. The costs shown are those paid."
         if model.demand is not None and model.demand != Forecast():

@@ -53,7 +53,7 @@ class Desk:
         with PauseGC():
             program = Program(decisions)
             self._fix(program, model, outlook, held)
-            if model.ramp:
+            if model.ramp and np.isfinite(model.ramp.limit):
                 self._join_ramp(program, model, outlook)
             if model.reliability:
                 _keep_limits(program, decisions, np.where(over, np.nan, last), spread.margins)
@@ -107,14 +107,17 @@ class Desk:
         """The limit reaches back to the last supply, but not across a skipped period."""
         assert model.ramp is not None
         free = outlook.skipped | np.append(False, outlook.skipped[:-1])
-        for (_, period), limit in getattr(program, "ramp_limit", {}).items():
+        for (_, period), row in program.ramp_limit.items():
             if free[period]:
-                limit.deactivate()
+                row.deactivate()
         first = outlook.periods[0]
         if first and not free[0] and not np.isnan(before := float(self.positions[-1, first - 1])):
-            for node in (node for node, period in program.deliveries if period == 0):
-                position = program.position[model.market_names[-1], node, 0]
-                position.bounds = before - model.ramp.limit, before + model.ramp.limit
+            market, limit = model.market_names[-1], model.ramp.limit
+            program.ramp_from_before = pyo.Constraint(
+                [node for node, period in program.deliveries if period == 0],
+                rule=lambda _, node: (-limit, program.position[market, node, 0] - before, limit),
+                doc="the ramp limit from the last supply",
+            )
 
     def _commit(self, program: Program, model: Model, periods: Ints, closing: Flags) -> None:
         for market, period in np.argwhere(closing).tolist():

@@ -232,7 +232,7 @@ def test_a_plan_that_earlier_ones_have_made_infeasible_says_so():
     settlement = {"buy": {"price": 400, "limit": 1}}
     frame = history(only=demand, actual=demand)
     model = trading(frame, markets, settlement=settlement, ramp=rld.Ramp(5))
-    with pytest.raises(rld.InfeasibleError, match=r"plan from 2024-03-03 02:00 .*look_ahead"):
+    with pytest.raises(rld.InfeasibleError, match=r"plan from 2024-03-03 02:00 .*ramp.*look_ahead"):
         rolled(model, first=48)
 
 
