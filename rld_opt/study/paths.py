@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -12,6 +12,7 @@ from rld_opt.model.model import Model
 from rld_opt.model.offers import Offers
 from rld_opt.model.values import Flags, Floats, Ints
 
+Scalar = TypeVar("Scalar", bound=np.generic)
 _NO_POWER = 1e-9
 """An imbalance or a breach below this share of the model's powers is rounding."""
 
@@ -184,7 +185,7 @@ class Paths:
         return self.settle(self.play(strategy))
 
 
-def by_block(by_period: Floats, span: int) -> Floats:
+def by_block(by_period: NDArray[Scalar], span: int) -> NDArray[Scalar]:
     """With one more axis, which runs over the periods of a block."""
     return by_period.reshape(*by_period.shape[:-1], -1, span)
 

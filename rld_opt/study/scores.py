@@ -76,7 +76,8 @@ class Tally:
         """Count the ledger's imbalances. Its costs are entered in `costs`."""
         imbalance = ledger.imbalance
         counts = imbalance.size, np.count_nonzero(imbalance > 0), np.count_nonzero(ledger.breached)
-        self.totals += (*counts, np.maximum(imbalance, 0).sum(), 0 - np.minimum(imbalance, 0).sum())
+        energies = np.maximum(imbalance, 0).sum(), 0 - np.minimum(imbalance, 0).sum()
+        self.totals += np.array([*counts, *energies])
 
 
 def score(
@@ -177,10 +178,10 @@ class Scoreboard(Result):
         def largest(pick: Callable[[Score], float]) -> float:
             return float(np.nanmax(np.abs([0, *map(pick, self.policies.values())])))
 
-        gap = largest(lambda one: one.above_rld.value)
-        unit, within = (_MILLION, ". Money in millions") if gap >= _MILLION else (1, "")
         money, tail = largest(lambda one: one.cost), largest(lambda one: one.tail_cost)
+        gap = largest(lambda one: one.above_rld.value)
         energy = largest(lambda one: max(one.shortfall_mwh, one.surplus_mwh))
+        unit = _MILLION if gap >= _MILLION else 1
 
         def amount(value: float, scale: float = gap, digits: int = 4) -> str:
             return figure(value / unit, scale / unit, digits)
@@ -190,16 +191,16 @@ class Scoreboard(Result):
             label, saved = name + " *" * bool(one.fault), one.above_rld
             ends = "-" if math.isnan(saved.low) else f"{amount(saved.low)} to {amount(saved.high)}"
             versus = ("", "") if name == "rld" else (amount(saved.value), ends)
-            costs.append(
-                (label, amount(one.cost, money, 5), amount(one.above_oracle.value), *versus)
-            )
+            own = amount(one.cost, money, 5), amount(one.above_oracle.value)
+            costs.append((label, *own, *versus))
             lolp = "-" if math.isnan(one.lolp) else percent(one.lolp)
             volumes = figure(one.shortfall_mwh, energy), figure(one.surplus_mwh, energy)
-            risks.append((label, lolp, *volumes, amount(one.tail_cost, tail, 5)))
-        cost_header = "policy", "cost", "above oracle", "above rld", f"{CONFIDENCE:.0%} interval"
+            risks.append((label, lolp, *volumes, figure(one.tail_cost, tail, 5)))
+        cost = "cost" if unit == 1 else "cost, millions"
+        cost_header = "policy", cost, "above oracle", "above rld", f"{CONFIDENCE:.0%} interval"
         risk_header = "policy", "periods short", "shortfall MWh", "surplus MWh", "tail cost"
         risk = f"Risk. The tail is the dearest {TAIL:.0%} of {samples}"
-        return [Table(cost_header, costs, whole + within), Table(risk_header, risks, risk + within)]
+        return [Table(cost_header, costs, whole), Table(risk_header, risks, risk)]
 
     def _all_notes(self) -> list[str]:
         faults = [f"* {name} {one.fault}" for name, one in self.policies.items() if one.fault]

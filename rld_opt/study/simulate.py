@@ -139,6 +139,6 @@ def _mean(costs: Floats) -> Estimate:
     mean = float(costs.mean())
     if costs.size < 2:
         return Estimate(mean)
-    error = math.sqrt(max(costs @ costs / costs.size - mean**2, 0) / (costs.size - 1))
+    error = math.sqrt(max(float(costs @ costs) / costs.size - mean**2, 0) / (costs.size - 1))
     reach = float(stdtrit(costs.size - 1, (1 + CONFIDENCE) / 2)) * error
     return Estimate(mean, mean - reach, mean + reach)
