@@ -6,6 +6,8 @@ The names here are the public API. Each is loaded on first use, so that importin
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from rld_opt.version import __version__ as __version__
+
 if TYPE_CHECKING:
     from rld_opt.errors import DisagreementError as DisagreementError
     from rld_opt.errors import InfeasibleError as InfeasibleError
@@ -45,8 +47,6 @@ if TYPE_CHECKING:
     from rld_opt.study.variants import scale_errors as scale_errors
     from rld_opt.study.variants import without as without
     from rld_opt.study.worth import worth as worth
-
-__version__ = "0.1.0"
 
 _HOMES = {
     "DisagreementError": "errors",

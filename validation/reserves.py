@@ -107,6 +107,9 @@ def check_conclusions(run: Run, dear: Reserves, cheap: Reserves) -> None:
     )
     same = np.allclose(span[:, 1], span[:, 0], rtol=0.02)
     run.claim("Dear: up and down together are within 2% of current practice", same)
+    run.claim("Dear: rld needs more load following up", all(up[:, 1, 0] > up[:, 0, 0]))
+    practice, optimal = cheap.cost_per_mwh.T
+    run.claim("Cheap: rld saves under 2%", all(optimal > 0.98 * practice))
     span = cheap.up[..., -1] + cheap.down[..., -1]
     run.claim("Cheap: rld needs less load following", all(span[:, 1, 0] < span[:, 0, 0]))
     run.claim("Cheap: rld needs more regulation", all(span[:, 1, 1] > span[:, 0, 1]))

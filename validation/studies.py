@@ -34,8 +34,8 @@ def cost_of(markets: Sequence[Sequence[float]], error_scale: float = 1) -> float
     return rld.solve(model).expected_cost
 
 
-def all_but(names: str) -> list[Sequence[float]]:
-    return [market for name, market in MARKETS.items() if name not in names.split("+")]
+def all_but(removed: str) -> list[Sequence[float]]:
+    return [market for name, market in MARKETS.items() if name != removed]
 
 
 def printed(result: object) -> str:
@@ -43,8 +43,7 @@ def printed(result: object) -> str:
 
 
 def check_sweep(run: Run, model: rld.Model) -> None:
-    removed = ["none", "hour-ahead", "quarter-hour", "hour-ahead+quarter-hour"]
-    vary = {"error_scale": [0.5, 1, 2], "without": removed}
+    vary = {"error_scale": [0.5, 1, 2], "without": ["none", "hour-ahead", "quarter-hour"]}
     result = rld.sweep(model, vary)
     alone = [cost_of(all_but(row["without"]), row["error_scale"]) for row in result.rows]
     same = np.allclose(result.grid().ravel(), alone, rtol=1e-12, atol=0)

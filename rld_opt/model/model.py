@@ -258,6 +258,12 @@ class Model(Spec):
                     raise BadKeyError(f"{key}.{role}", f"there is no [series.{name}]. {hint}")
 
 
+def check_is_model(model: object) -> None:
+    """For public functions, which are often given a file's name in place of its model."""
+    if not isinstance(model, Model):
+        raise InputError(f"{model!r:.60} is not a Model. Read a file with rld_opt.load first.")
+
+
 def _check_nested(key: str, length: timedelta, earlier: Market) -> None:
     if length <= timedelta(0) or earlier.block % length:
         raise BadKeyError(

@@ -9,24 +9,21 @@ from rld_opt.errors import InputError
 from rld_opt.model.demand import Forecast
 from rld_opt.model.laws import Discrete, Law, normal, total
 from rld_opt.model.model import Model
+from rld_opt.model.timing import decision_levels
 from rld_opt.model.tree import Tree
-from rld_opt.model.values import Floats
+from rld_opt.model.values import Floats, Ints
 from rld_opt.study.variants import conditional_means, scale_errors
 
 
 def errors_left(model: Model) -> Floats:
-    """By market, the standard deviation of the error in MW: its root mean square over periods.
-
-    NaN on a tree with `known_at`, where it differs from block to block.
-    """
+    """By market, the standard deviation of the error in MW: its root mean square over periods."""
     demand = model.demand
     if isinstance(demand, Tree):
-        if demand.known_at is not None:
-            return np.full(len(model.markets), np.nan)
-        variances = _level_variances(demand, len(model.markets))
-    else:
-        variances = np.array([np.mean(_variances(laws)) for laws in model.horizon.laws])
-    return np.sqrt(np.cumsum(variances[::-1])[::-1])
+        left = np.cumsum(_level_variances(demand, len(model.markets))[::-1], axis=0)[::-1]
+        by_period = np.take_along_axis(left, np.array(_closing_levels(model, demand)), axis=0)
+        return np.asarray(np.sqrt(by_period.mean(axis=1)))
+    variances = np.array([np.mean(_variances(laws)) for laws in model.horizon.laws])
+    return np.asarray(np.sqrt(np.cumsum(variances[::-1])[::-1]))
 
 
 def with_certain_demand(model: Model) -> Model:
@@ -93,8 +90,9 @@ def _revisions(tree: Tree) -> Floats:
 
 
 def _level_variances(tree: Tree, markets: int) -> Floats:
-    squares, chance = np.square(_revisions(tree)).mean(axis=1), tree.probability.copy()
-    variances = np.zeros(markets)
+    """Levels by periods: the variance of the revision after each."""
+    squares, chance = np.square(_revisions(tree)), tree.probability.copy()
+    variances = np.zeros((max(markets, tree.depth + 1), squares.shape[1]))
     for depth in range(1, tree.depth + 1):
         level = tree.level(depth)
         chance[level] *= chance[tree.parent[level]]
@@ -102,14 +100,25 @@ def _level_variances(tree: Tree, markets: int) -> Floats:
     return np.where(variances > (1e-12 * np.nanmax(np.abs(tree.demand))) ** 2, variances, 0)
 
 
+def _closing_levels(model: Model, tree: Tree) -> list[Ints]:
+    """For each market, by column of the tree's demand: the level that is known when it closes."""
+    periods, columns = model.horizon.periods, tree.demand.shape[1]
+    by_block = decision_levels(model, tree, periods)
+    return [np.repeat(levels, periods // levels.size)[:columns] for levels in by_block]
+
+
 def _tree_with_less_error(model: Model, tree: Tree, market: int, kept: float) -> Tree:
-    if tree.known_at is not None:
-        raise InputError("on a tree with known_at, a market's blocks have different errors.")
-    own = _level_variances(tree, len(model.markets))
-    wanted = _sharpened(own, market, kept)
-    if ((own == 0) & (wanted > 0)).any():
-        raise InputError("the tree learns nothing just before it, so it has no branches to widen.")
-    factors = np.sqrt(np.divide(wanted, own, out=np.ones(own.size), where=own > 0))
+    """The levels between two closes count as one revision, and markets at one level as one."""
+    variances = _level_variances(tree, len(model.markets))
+    by_period, factors = np.transpose(_closing_levels(model, tree)), np.ones(variances.shape)
+    for closes in np.unique(by_period, axis=0):
+        alike, starts = (by_period == closes).all(axis=1), np.unique([0, *closes])
+        own = np.add.reduceat(variances[:, alike].mean(axis=1), starts)
+        wanted = _sharpened(own, int(np.searchsorted(starts, closes[market])), kept)
+        if ((own == 0) & (wanted > 0)).any():
+            raise InputError("the tree learns nothing just before it, so has no branches to widen.")
+        ratios = np.divide(wanted, own, out=np.ones(own.size), where=own > 0)
+        factors[:, alike] = np.repeat(np.sqrt(ratios), np.diff([*starts, len(factors)]))[:, None]
     demand = _revisions(tree)
     for depth in range(1, tree.depth + 1):
         level = tree.level(depth)

@@ -53,9 +53,9 @@ def best_closing_times(
     size = design.hours.size
     if size < count:
         raise InputError(
-            f"{count} more markets need as many closing times to choose from, but there are "
-            f'{size}. Each must lie after "{model.markets[0].name}" and apart from the other '
-            "markets, at a lead where the curves have both an error and a price."
+            f"too few closing times to choose {count} from: there are {size}. Each must lie after "
+            f'"{model.markets[0].name}" and apart from the other markets. Give curves with an '
+            "error_std and a price at such leads."
         )
 
     @cache

@@ -10,7 +10,7 @@ from rld_opt.model.clock import local_days, on_the_clock
 from rld_opt.model.cutting import Branches
 from rld_opt.model.demand import Forecast
 from rld_opt.model.market import Market, Offer
-from rld_opt.model.model import Model
+from rld_opt.model.model import Model, check_is_model
 from rld_opt.model.terms import Settlement
 from rld_opt.model.tree import Tree
 from rld_opt.model.values import Floats
@@ -26,8 +26,7 @@ def prepared(model: Model) -> tuple[Model, tuple[str, ...]]:
 
 def prepared_to_cut(model: Model, branches: Branches) -> tuple[Model, tuple[str, ...], Branches]:
     """The same, and the `branches` that are left to cut: a tree of past errors uses them up."""
-    if not isinstance(model, Model):
-        raise InputError(f"{model!r:.60} is not a Model. Read a file with rld_opt.load first.")
+    check_is_model(model)
     notes = list(model.demand.notes) if isinstance(model.demand, Tree) else []
     if _takes_past_errors(model):
         model, branches = _with_timed_tree(model, branches, notes), None

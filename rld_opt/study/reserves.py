@@ -9,7 +9,7 @@ import numpy as np
 from rld_opt.errors import InputError, located
 from rld_opt.files.limits import check_limit
 from rld_opt.model.demand import Forecast
-from rld_opt.model.model import Model
+from rld_opt.model.model import Model, check_is_model
 from rld_opt.model.tree import Tree
 from rld_opt.model.values import HOUR, Floats, Ints, array, fraction, is_list
 from rld_opt.study.paths import Ledger, Paths
@@ -78,7 +78,7 @@ def reserves(
         periods=trace.periods.size,
         skipped_periods=record.times.size - trace.periods.size,
         paths=count,
-        notes=(errors.origin, *record.notes, *trace.recording.notes),
+        notes=tuple(dict.fromkeys([errors.origin, *record.notes, *trace.recording.notes])),
     )
 
 
@@ -169,6 +169,7 @@ def _ledgers(model: Model, generator: np.random.Generator, count: int) -> Iterat
 
 
 def _check_model(model: Model) -> None:
+    check_is_model(model)
     if len(model.markets) < 2:
         raise InputError("load following corrects an earlier schedule. Add a second market.")
     if model.links:

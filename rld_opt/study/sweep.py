@@ -6,13 +6,12 @@ from dataclasses import dataclass
 from datetime import timedelta
 from typing import TYPE_CHECKING, Any, get_args
 
-import rld_opt
 from rld_opt.errors import InputError, RldError, located, suggest
 from rld_opt.files.cells import counted
 from rld_opt.files.writing import StrPath
 from rld_opt.history.sources import in_memory
 from rld_opt.model.cutting import Branches
-from rld_opt.model.model import Model
+from rld_opt.model.model import Model, check_is_model
 from rld_opt.model.result import printable
 from rld_opt.model.values import duration, moment
 from rld_opt.study.fingerprint import fingerprint
@@ -23,6 +22,7 @@ from rld_opt.study.sweep_notes import data_notes, doubts
 from rld_opt.study.sweep_result import Sweep
 from rld_opt.study.window import When
 from rld_opt.study.workers import Lost, Workers
+from rld_opt.version import __version__
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -56,13 +56,14 @@ def sweep(
     `scheduler`. `progress` is called with the number of points done and their total. The other
     options are those of `solve` and `backtest`.
     """
+    check_is_model(model)
     workers = Workers(jobs, executor, scheduler)
     dates = {"test_from": test_from, "test_until": test_until}
     options = _options(
         **dates, refit=refit, look_ahead=look_ahead, method=method, branches=branches
     )
     values, is_backtest = checked_values(model, vary), test_from is not None
-    job = _Job(_self_contained(model, values, is_backtest), options, rld_opt.__version__)
+    job = _Job(_self_contained(model, values, is_backtest), options, __version__)
     about_data = data_notes(job.model, options)
     points, store = grid_points(values), None
     rows: dict[int, Row] = {}
@@ -83,7 +84,7 @@ def sweep(
     waiting = {number: point for number, point in enumerate(points) if number not in rows}
     workers.run(job, waiting, finish, lambda: report(len(rows), len(points)))
     table = _aligned([rows[number] for number in range(len(points))])
-    notes = [*doubts(model, values, options, table), *about_data]
+    notes = [*doubts(model, values, options, table), *dict.fromkeys(about_data)]
     if store is not None:
         others = store.close(table)
         if resumed:
@@ -102,8 +103,8 @@ class _Job:
     version: str
 
     def __call__(self, point: Point) -> Row:
-        if self.version != rld_opt.__version__:
-            return _failure(f"its worker has rld_opt {rld_opt.__version__}, not {self.version}.")
+        if self.version != __version__:
+            return _failure(f"its worker has rld_opt {__version__}, not {self.version}.")
         figures = _backtested if "test_from" in self.options else _solved
         try:
             return {**figures(model_at(self.model, point), self.options), "error": None}

@@ -2,10 +2,10 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Set
 from datetime import timedelta
 from functools import reduce
-from itertools import product
+from itertools import islice, product
 from typing import Any
 
 from rld_opt.errors import InputError, located, suggest
@@ -28,7 +28,7 @@ def checked_values(model: Model, vary: Mapping[str, Any]) -> dict[str, tuple[Val
     """`vary` with its keys known to the model, numbers as floats, and times as text."""
     if not isinstance(vary, Mapping) or not vary:
         raise InputError('vary: name a key and its values, such as {"error_scale": [0.5, 1, 2]}.')
-    lists = {key: values if is_list(values) else [values] for key, values in vary.items()}
+    lists = {key: _as_list(values) for key, values in vary.items()}
     size = math.prod(map(len, lists.values()))
     check_limit(size, MAX_POINTS, "points", "Vary fewer keys, or give each fewer values.")
     checked: dict[str, tuple[Value, ...]] = {}
@@ -75,6 +75,14 @@ def removed_markets(model: Model, value: str) -> list[str]:
     for name in (name for name in several if name not in names):
         raise InputError(f'there is no market "{name}". {suggest(name, [*names, NO_MARKET])}')
     return sorted(set(several), key=names.index, reverse=True)
+
+
+def _as_list(values: Any) -> Any:
+    if isinstance(values, Iterator):
+        return list(islice(values, MAX_POINTS + 1))
+    if isinstance(values, Set):
+        return sorted(values, key=lambda value: (isinstance(value, str), value))
+    return values if is_list(values) else [values]
 
 
 def _market(model: Model, value: Any) -> str:

@@ -41,7 +41,7 @@ def doubts(
     linked = model.links or any(key.startswith(_LINKS) for key in vary)
     on_a_tree = linked or "branches" in options or options.get("method") == "lp"
     if on_a_tree and "test_from" not in options and not isinstance(model.demand, Tree):
-        yield "Each point is solved on a tree cut from the revisions, which approximates them."
+        yield "Each point is solved on a tree, which approximates the forecast errors."
     if linked:
         yield "Run one point on its own to read what else holds for linked periods."
     yield from _about_keys(model, vary)

@@ -8,7 +8,7 @@ from rld_opt.errors import located
 from rld_opt.model import groups
 from rld_opt.model.demand import Forecast
 from rld_opt.model.laws import total
-from rld_opt.model.model import Model
+from rld_opt.model.model import Model, check_is_model
 from rld_opt.model.sources import History
 from rld_opt.model.timing import decision_levels
 from rld_opt.model.tree import Tree
@@ -22,6 +22,7 @@ def without(model: Model, name: str) -> Model:
     The first market has none before it. It stays with both sides closed, so that the expected
     cost is still the one seen from its close.
     """
+    check_is_model(model)
     index = model.market_index(name)
     markets, demand = model.markets, model.demand
     if isinstance(demand, Tree):
@@ -48,6 +49,7 @@ def scale_errors(model: Model, factor: float) -> Model:
 
     A tree spreads around its mean. In a history, each forecast moves along the line to the actual.
     """
+    check_is_model(model)
     with located("error_scale"):
         factor = non_negative(factor)
     demand = model.demand

@@ -45,6 +45,10 @@ class Workers:
             raise InputError(f"{' and '.join(given)} each say where to run. Keep one of them.")
         if self.jobs is not None and not (hasattr(self.jobs, "__index__") and self.jobs >= 1):
             raise InputError(f"jobs: {self.jobs!r} is no number of processes. Give 1 or more.")
+        if self.scheduler is not None and not (isinstance(self.scheduler, str) and self.scheduler):
+            raise InputError(
+                f'scheduler: {self.scheduler!r:.60} is no address. Give one as "tcp://HOST:PORT".'
+            )
         if self.executor is not None and not hasattr(self.executor, "submit"):
             raise InputError(
                 f"executor: {self.executor!r:.60} has no submit(). Give an executor of "
@@ -101,7 +105,7 @@ def _in_processes(count: int, packed: bytes, tasks: Tasks, keep: Keep, report: R
     def run(some: Tasks, keep: Keep) -> None:
         with _pool(min(count, len(some))) as pool:
             # The pool drops its own tasks when it is killed, and trips over cancelled ones.
-            _share(partial(pool.submit, _call, packed), some, keep, report, cancel=False)
+            _share(lambda task: pool.submit(_call, packed, task), some, keep, report, cancel=False)
 
     while left:
         run(dict(left), keep_answer)

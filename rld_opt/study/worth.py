@@ -14,7 +14,7 @@ from rld_opt.model.result import Result, Summary, Table, figure, percent, strict
 from rld_opt.model.tree import Tree
 from rld_opt.model.values import fraction
 from rld_opt.study.accuracy import errors_left, with_certain_demand, with_less_error
-from rld_opt.study.prepare import prepared
+from rld_opt.study.prepare import prepared_to_cut
 from rld_opt.study.solve import Method, solve
 from rld_opt.study.variants import conditional_means, without
 
@@ -114,7 +114,7 @@ def worth(
     """
     with located("less_error"):
         kept = 1 - fraction(less_error)
-    model, origin = prepared(model)
+    model, origin, branches = prepared_to_cut(model, branches)
     model, notes = model.replace(history=()), [*origin]
 
     def cost(variant: Model, cut: Branches = branches) -> float:

@@ -139,6 +139,7 @@ def test_points_that_fail_for_one_reason_are_told_together():
         ({"error_scale": [1]}, {"refit": "7d"}, "Add test_from"),
         ({"error_scale": [1]}, {"method": "simplex"}, "no method"),
         ({"error_scale": [1]}, {"test_from": "2024-01-01"}, "needs recorded data"),
+        ({"error_scale": [1]}, {"scheduler": 8786}, "is no address"),
         ({"error_scale": [1]}, {"jobs": 0}, "1 or more"),
         ({"error_scale": [1]}, {"jobs": 2, "executor": object()}, "Keep one"),
     ],
@@ -146,6 +147,17 @@ def test_points_that_fail_for_one_reason_are_told_together():
 def test_bad_input_is_refused_before_any_point_runs(vary, options, message):
     with pytest.raises(rld.InputError, match=message):
         rld.sweep(small(), vary, **options, progress=lambda *_: pytest.fail("it started"))
+
+
+def test_values_may_come_from_a_generator_or_a_set():
+    result = rld.sweep(small(), {"error_scale": map(float, "21"), "initial_supply": {9, 3}})
+    assert result.vary == {"error_scale": (2, 1), "initial_supply": (3, 9)}
+
+
+@pytest.mark.parametrize("study", [rld.sweep, rld.reserves, rld.without, rld.scale_errors])
+def test_a_name_in_place_of_a_model_is_refused(study):
+    with pytest.raises(rld.InputError, match="is not a Model"):
+        study("three_markets", 1)
 
 
 def test_a_key_that_no_point_would_read_is_refused(history):

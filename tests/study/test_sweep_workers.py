@@ -117,6 +117,15 @@ def test_points_that_an_executor_loses_fail_and_are_tried_again(file, tmp_path):
     assert rld.sweep(model(file), VARY, out=tmp_path / "sweep.csv").failed == 0
 
 
+def test_a_worker_of_another_release_computes_nothing(file, monkeypatch):
+    def upgrade(done, total):
+        monkeypatch.setattr("rld_opt.study.sweep.__version__", "99")
+
+    with ThreadPoolExecutor(1) as threads:
+        result = rld.sweep(model(file), VARY, executor=threads, progress=upgrade)
+    assert all("its worker has rld_opt 99" in row["error"] for row in result.rows)
+
+
 def test_a_dask_cluster_gives_the_serial_result_though_a_worker_is_killed(file, tmp_path):
     here, killed = os.getpid(), tmp_path / "killed"
 

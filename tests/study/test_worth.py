@@ -81,3 +81,20 @@ def test_a_market_that_the_limits_need_is_marked_so():
 
 def test_branches_by_market_follow_the_merged_revisions():
     assert rld.worth(TWO, branches=[2, 2]).markets[1].value == approx(50 * 1090 - 53_300)
+
+
+def test_on_a_timed_tree_each_block_has_the_error_left_at_its_own_close():
+    def timed(first, second):
+        """The first revision becomes known between the closes of the two hours."""
+        signs = [(-1, -1), (-1, 1), (1, -1), (1, 1)]
+        leaves = 1000 + np.array(signs) @ np.transpose([first, second])
+        demand = np.vstack([np.full((3, 2), np.nan), leaves])
+        tree = AS_TREE.replace(demand=demand, known_at=["-24h", "-23.5h", "2h"])
+        return TWO.replace(markets=TWO.markets[:1], demand=tree)
+
+    (market,) = rld.worth(timed((30, 40), (30, 40)), less_error=0.25).markets
+    sharper = timed((22.5, 30), (40, 30))
+    saving = rld.solve(timed((30, 40), (30, 40))).expected_cost - rld.solve(sharper).expected_cost
+    assert market.error_std == approx(math.sqrt((50**2 + 40**2) / 2))
+    assert market.forecast_value == approx(saving)
+    assert saving == approx(50 * (17.5 + 10))
