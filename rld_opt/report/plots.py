@@ -41,7 +41,7 @@ _PANELS: dict[type[Result], Callable[[Any], list[Panel]]] = {
     ClosingTimes: closing_panels,
     Reserves: reserves_panels,
 }
-_FORMATS = ("png", "svg", "pdf", "eps", "jpg", "jpeg", "tif", "tiff", "webp")
+_FORMATS = ("png", "svg", "pdf", "jpg", "jpeg", "tif", "tiff", "webp")
 _UNDATED = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
 """Without a date inside, the same result gives the same bytes."""
 _DPI = 150

@@ -95,8 +95,10 @@ def dashes(count: int) -> list[Any]:
 
 
 def text_width(text: str) -> int:
-    """In Latin letters."""
-    return len(text) + sum(unicodedata.east_asian_width(letter) in "WF" for letter in text)
+    """Roughly, in small Latin letters."""
+    doubled = sum(unicodedata.east_asian_width(letter) in "WF" for letter in text)
+    broad = sum(letter.isupper() + (letter in "MW") for letter in text)
+    return len(text) + doubled + broad // 3
 
 
 def shortened(name: str, width: int = 20) -> str:
