@@ -25,10 +25,16 @@ def doubt_about_unit(entry: History, request: Request, reading: Reading) -> str 
         return None
     for names, columns in ((request.plain, reading.plain), (request.by_issue, reading.by_issue)):
         for name in names:
-            unit = ["MW", *_UNIT.findall(name)][-1]
-            if unit != "MW" and (unit != "MWh" or (columns[name].length != HOUR).any()):
-                return f'Warning: "{name}" is read as MW. If it is not, set unit = "{unit}".'
+            if doubt := doubt_about_header(name, hourly=(columns[name].length == HOUR).all()):
+                return doubt
     return None
+
+
+def doubt_about_header(name: str, *, hourly: bool | np.bool_) -> str | None:
+    unit = ["MW", *_UNIT.findall(name)][-1]
+    if unit == "MW" or (unit == "MWh" and hourly):
+        return None
+    return f'Warning: "{name}" is read as MW. If it is not, set unit = "{unit}".'
 
 
 def doubts_about_kinds(history: Sequence[History]) -> Iterator[str]:

@@ -62,7 +62,7 @@ def dispatch(
     now
         Blocks that have closed by then are left out.
     read
-        How to read the forecast's table: the keys of a `[series]`, and `scale`.
+        How to read the forecast's table: the keys of a `[series]`, and `unit` and `scale`.
     node
         In a model with a tree, the node that has been reached, in place of `forecast`.
     tail_probability

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,11 +14,12 @@ from rld_opt.files.embedded import Embedded
 from rld_opt.files.numbers import are_numbers
 from rld_opt.files.table import Table, read_table
 from rld_opt.files.text import read_bytes
+from rld_opt.history.doubts import doubt_about_header
 from rld_opt.history.intervals import Intervals
 from rld_opt.history.sources import Request, read_sources
 from rld_opt.history.stamps import DAY, HOUR, read_stamps
 from rld_opt.model.model import Model
-from rld_opt.model.sources import Source, as_tuple
+from rld_opt.model.sources import MEGAWATTS, History, Source, as_tuple
 from rld_opt.model.values import Floats, array, is_list, number
 
 _COUNTER = re.compile(r"(settlement|delivery)?(hour(ending)?|he|block|period|interval|quarter)")
@@ -45,7 +46,7 @@ def latest(
     """The forecast, and the position unless there is none.
 
     Text in `position` names a column of the forecast's table, or else a file. `read` has keys of
-    a `[series]`, and `scale`, for the forecast's table.
+    a `[series]`, and `unit` and `scale`, for the forecast's table.
     """
     if not _is_table(forecast):
         if read:
@@ -109,12 +110,12 @@ class _Source:
             if _is_dated(frame) and frame.index.name is None:
                 frame = frame.rename_axis("time")
             self.file = Embedded.of_frame(frame)
-        with located("read.scale"):
-            self.scale = number(self.keys.pop("scale", 1))
         self.named = self.keys.pop("column", None)
         with located("read"):
             if "file" in self.keys:
                 raise InputError("file: the forecast names it. Remove this key.")
+            sizes = {key: self.keys.pop(key) for key in ("unit", "scale") if key in self.keys}
+            self.size = History(file=self.file, time="time", actual="value", **sizes)
             self.source = Source(file=self.file, **{"time": "time", **self.keys})
         known = [*as_tuple(self.named), *as_tuple(self.source.time) * ("time" in self.keys)]
         self.table = read_table(self.file, columns=list(map(str, known)), sheet=self.source.sheet)
@@ -145,14 +146,39 @@ class _Source:
             self.notes.append(f'The {role} is the column "{found[0]}" of {table.name}.')
         return found[0]
 
-    def columns(self, *names: str) -> list[Values] | list[Intervals]:
-        if not (self.time and (len(self.time) > 1 or _has_dates(self.table, self.time[0]))):
-            return self._in_order(names)
-        request = Request(self.source.replace(time=self.time), names)
-        reading = read_sources([request], self.model)[0]
-        self.notes += reading.notes
-        found = [reading.plain[name] for name in names]
-        return [replace(one, value=one.value * self.scale) for one in found]
+    def columns(self, first: str, *others: str) -> list[Values | Intervals]:
+        """In MW. Only the first is scaled, so that -1 turns generation into net demand."""
+        names = (first, *others)
+        found: Sequence[Values | Intervals]
+        if self.time and (len(self.time) > 1 or _has_dates(self.table, self.time[0])):
+            request = Request(self.source.replace(time=self.time), names)
+            reading = read_sources([request], self.model)[0]
+            self.notes += reading.notes
+            found = [reading.plain[name] for name in names]
+        else:
+            found = self._in_order(names)
+        scales = [self.size.scale] + [1.0] * len(others)
+        return list(map(self._in_megawatts, names, found, scales))
+
+    def _in_megawatts(
+        self, name: str, read: Values | Intervals, scale: float
+    ) -> Values | Intervals:
+        seconds = read.length if isinstance(read, Intervals) else read.step
+        unit = self.size.unit or "MW"
+        if self.size.unit is None:
+            step = self.model.period_length.total_seconds() if seconds is None else seconds
+            self.notes += filter(None, [doubt_about_header(name, hourly=np.all(step == HOUR))])
+        factor: Any = scale * MEGAWATTS[unit.removesuffix("h")]
+        if unit.endswith("h"):
+            if seconds is None:
+                raise InputError(
+                    f"read.unit: {unit} needs the length of a row of {self.table.name}. "
+                    'Add times, or set resolution = "15min".'
+                )
+            factor = factor * HOUR / seconds
+        if isinstance(read, Intervals):
+            return replace(read, value=read.value * factor)
+        return replace(read, values=read.values * factor)
 
     def _in_order(self, names: tuple[str, ...]) -> list[Values]:
         """The columns of a table without dates, sorted by its clock or its counter."""
@@ -167,7 +193,7 @@ class _Source:
                 reason = "there is no value. Fill it in."
                 raise table.fault(np.argmax(np.isnan(values)), name, reason)
         self.notes += [f"{table.name}: {note}." for note in table.notes]
-        return [Values(values[order] * self.scale, step, clock) for values in columns]
+        return [Values(values[order], step, clock) for values in columns]
 
 
 def _lacks_header(table: Table) -> bool:

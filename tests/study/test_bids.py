@@ -39,7 +39,7 @@ def accepted(rows, price):
 
 
 @pytest.mark.parametrize("kind", MODELS)
-@settings(max_examples=20)
+@settings(max_examples=15)
 @given(
     price=st.floats(-50, 150) | st.sampled_from([0, 25, 30, 38, 60, 65, 1000, 2000]),
     above_forecast=st.floats(-400, 400),

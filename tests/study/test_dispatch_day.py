@@ -90,9 +90,18 @@ def test_read_settles_the_column_the_order_of_a_date_and_the_unit(written):
         rld.dispatch(one_market(), "spot", forecast=day)
     with pytest.raises(rld.InputError, match=r"day_first.*--read"):
         rld.dispatch(one_market(), "spot", forecast=day, read={"column": "mid"})
-    read = {"column": "mid", "day_first": True, "scale": 0.001}
+    read = {"column": "mid", "day_first": True, "unit": "kW"}
     result = rld.dispatch(one_market(), "spot", forecast=day, read=read)
     assert (result.time[0], list(result.forecast)) == ("2024-04-03T01:00+02:00", [900, 950])
+
+
+@pytest.mark.parametrize("day", ["", "2024-03-01 "])
+def test_energy_per_row_is_doubted_until_its_unit_is_given(written, day):
+    file = written(f"time,wind kWh,position\n{day}00:00,1000,-500\n{day}00:30,3000,-500\n")
+    doubted = rld.dispatch(one_market(), "spot", forecast=file)
+    assert any('set unit = "kWh"' in note for note in doubted.notes)
+    result = rld.dispatch(one_market(), "spot", forecast=file, read={"unit": "kWh", "scale": -1})
+    assert (result.forecast[0], result.position[0]) == approx((-4, -1))
 
 
 @pytest.mark.parametrize(
