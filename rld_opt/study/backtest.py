@@ -13,7 +13,7 @@ from rld_opt.history.fit import revisions_of
 from rld_opt.model.cutting import Branches
 from rld_opt.model.demand import Forecast
 from rld_opt.model.laws import Discrete
-from rld_opt.model.model import Model
+from rld_opt.model.model import Model, check_is_model
 from rld_opt.model.optimum import check_revisions
 from rld_opt.model.result import figure
 from rld_opt.model.tree import Tree
@@ -52,6 +52,9 @@ def backtest(
     margin are fitted on the periods that had ended when the first market closed: once, or anew
     every `refit`, such as "7d". `policies` adds your own by name: each takes a `Situation`, and
     returns the position to hold. `progress` is called with the periods done and their total.
+
+    A model with linked periods is solved anew at every close, `look_ahead` past the blocks that
+    close, on a tree of past errors with those `branches`.
     """
     contest = Contest(checked_policies(policies))
     _check_replayable(model, bool(contest.own))
@@ -98,8 +101,7 @@ def backtest(
 
 
 def _check_replayable(model: Model, own_policies: bool) -> None:
-    if not isinstance(model, Model):
-        raise InputError(f"{model!r:.60} is not a Model. Read a file with rld_opt.load first.")
+    check_is_model(model)
     if model.links and own_policies:
         raise InputError(
             f"policies: yours choose each block on its own, which [{model.links[0]}] rules out. "
@@ -171,11 +173,6 @@ class _Replay:
         recording = self.recording
         paths = recording.as_paid(recording.paths(periods, fit.laws), periods)
         model = paths.model
-        if model.horizon.penalty_function:
-            raise InputError(
-                "penalty: a backtest cannot settle one that depends on more than supply minus "
-                "demand. Give a function of that difference."
-            )
         if self._series:
             model, moved = without_arbitrage(model)
             self.repriced += int(moved.sum())

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from rld_opt.errors import InputError
 from rld_opt.history.record import Record, read_record
 from rld_opt.history.series import read_series, series_notes
 from rld_opt.model.demand import Forecast
@@ -42,7 +43,8 @@ class Recording:
             if name is not None
         )
         self._prices = {key: self._read(*key) for key in named}
-        self.notes = [note for name, _ in named for note in series_notes(model, name)]
+        notes = (note for name, _ in named for note in series_notes(model, name))
+        self.notes = list(dict.fromkeys(notes))
 
     @cached_property
     def gaps(self) -> dict[str, Flags]:
@@ -91,6 +93,11 @@ class Recording:
     def paths(self, periods: Ints, revisions: Sequence[Law] | None) -> Paths:
         """What happened in `periods`, to be traded at the planning prices."""
         model = self.planning_model(periods, self.forecast(periods, revisions))
+        if model.horizon.penalty_function:
+            raise InputError(
+                "penalty: a backtest cannot settle one that depends on more than supply minus "
+                "demand. Give a function of that difference."
+            )
         return Paths.of(model, list(self.record.forecasts[:, periods]), self.record.actual[periods])
 
     def as_paid(self, paths: Paths, periods: Ints) -> Paths:

@@ -12,7 +12,7 @@ from scipy.special import stdtrit
 from rld_opt.errors import InputError, located
 from rld_opt.files.limits import check_limit
 from rld_opt.model.demand import Forecast
-from rld_opt.model.model import Model
+from rld_opt.model.model import Model, check_is_model
 from rld_opt.model.result import figure
 from rld_opt.model.tree import Tree
 from rld_opt.model.values import Floats, profile
@@ -93,7 +93,8 @@ def simulate(
 
 def _ready(model: Model) -> tuple[Model, tuple[str, ...]]:
     """The model to draw from, and what to bear in mind about it."""
-    if isinstance(model, Model) and model.links:
+    check_is_model(model)
+    if model.links:
         features = " and ".join(f"[{key}]" for key in model.links)
         raise InputError(
             f"the policies of a simulation choose each block on its own, which {features} rules "
