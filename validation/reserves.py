@@ -67,9 +67,9 @@ def sampling_error(result: Reserves, chance: float) -> float:
 
 def check_needs(run: Run, result: Reserves, traces: Sequence[Scaled]) -> None:
     last, shortfall = result.model.markets[-1], result.model.penalty.shortfall
-    for share, level in np.ndindex(len(SHARES), len(PERCENTILES)):
+    for share, level in np.ndindex(len(result.shares), len(PERCENTILES)):
         trace, chance = traces[share], PERCENTILES[level] / 100
-        where = f"{SHARES[share]:.0%}, percentile {PERCENTILES[level]}"
+        where = f"{result.shares[share]:.0%}, percentile {PERCENTILES[level]}"
         up, down = result.up[share, :, :, level], result.down[share, :, :, level]
         error, noise = trace.last_std * norm.ppf(chance), sampling_error(result, chance)
         for what, found, expected in [

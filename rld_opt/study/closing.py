@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from rld_opt.errors import InfeasibleError, InputError, located
+from rld_opt.errors import InfeasibleError, InputError, UnboundedError, located
 from rld_opt.files.limits import check_limit
 from rld_opt.model.demand import Forecast
 from rld_opt.model.market import Market
@@ -64,9 +64,16 @@ def best_closing_times(
             return solve(design.model_with(subset)).expected_cost
         except InfeasibleError:
             return math.inf
+        except UnboundedError as error:
+            if not subset:
+                raise
+            cause = str(error).partition(", so the cost has no minimum")[0].rstrip(".")
+            raise UnboundedError(
+                f"with a new market, {cause}, so the cost has no minimum. Change the price curves."
+            ) from None
 
     subset: Subset = ()
-    choices = []
+    base_cost, choices = cost(subset), []
     for done in range(count):
         if progress:
             progress(done, count)
@@ -79,7 +86,7 @@ def best_closing_times(
         progress(count, count)
     return ClosingTimes(
         model=model,
-        base_cost=cost(()),
+        base_cost=base_cost,
         choices=tuple(choices),
         hours=design.hours,
         error_std=design.at["error_std"],

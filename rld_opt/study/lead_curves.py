@@ -84,6 +84,9 @@ def _read(source: Any) -> tuple[dict[str, LeadCurve], tuple[str, ...]]:
     if isinstance(source, str | os.PathLike):
         table = read_table(source, columns=["lead"])
         name, leads, places = table.name, table.text("lead").tolist(), table.place
+        for key in filter(table.has, COLUMNS):
+            for row in np.flatnonzero(np.strings.endswith(table.text(key), "%"))[:1]:
+                raise table.fault(row, key, "this is a share. Give errors in MW, prices per MWh.")
         columns = {key: table.numbers(key) for key in COLUMNS if table.has(key)}
         notes = tuple(f"{name}: {note}." for note in table.notes)
         known = set(map(fold, ("lead", *COLUMNS)))

@@ -103,6 +103,17 @@ def test_an_unused_column_and_an_unfair_lack_of_limits_are_pointed_out(tmp_path)
     assert "Warning" not in repr(rld.best_closing_times(plain, leads=[6]))
 
 
+def test_an_error_in_percent_is_not_read_as_megawatts(tmp_path):
+    (file := tmp_path / "curves.csv").write_text("lead,error_std,buy\n24,17%,52\n2,5%,58\n")
+    with pytest.raises(rld.InputError, match=r"row 2.*Give errors in MW"):
+        rld.best_closing_times(by_hand(), curves=file)
+
+
+def test_curves_that_allow_a_profit_without_limit_are_blamed():
+    with pytest.raises(rld.UnboundedError, match=r'55 in "2h ahead".*Change the price curves'):
+        rld.best_closing_times(by_hand(), curves=CURVES | {"sell": [55] * 5}, leads=[2])
+
+
 def test_no_market_is_put_among_the_closes_of_a_daily_auction():
     auction = rld.Market("auction", closes="D-1 12:00", buy=52)
     result = rld.best_closing_times(by_hand().replace(markets=[auction]), curves=CURVES, step="4h")

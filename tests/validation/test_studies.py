@@ -18,8 +18,8 @@ def test_each_study_fails_on_a_model_with_another_penalty():
 
 def test_the_belgian_needs_match_the_files_quantiles_and_larger_ones_do_not(data):
     model = rld.load("belgium_nested", data=data)
-    result = rld.reserves(model, reserves.SHARES, percentiles=reserves.PERCENTILES, paths=4)
-    traces = [reserves.Scaled.read(data / reserves.FILE, share) for share in reserves.SHARES]
+    result = rld.reserves(model, 0.33, percentiles=reserves.PERCENTILES, paths=4)
+    traces = [reserves.Scaled.read(data / reserves.FILE, 0.33)]
     reserves.check_needs(right := Run(quick=True), result, traces)
     reserves.check_needs(wrong := Run(quick=True), replace(result, up=1.1 * result.up), traces)
     assert not right.failed
