@@ -45,7 +45,7 @@ class Side:
 
     def keys(self, index: Index) -> list[tuple[str, str, str, int]]:
         keys = index.keys(self.stage, self.which)
-        return [(self.name, self.stage.name, *key[-2:]) for key in keys]
+        return [(self.name, self.stage.name, node, block) for *_, node, block in keys]
 
 
 def typical_price(decisions: DecisionTree) -> float:

@@ -113,6 +113,9 @@ class Highs:
 
     def _fresh(self) -> Any:
         highs = highspy.Highs()
+        if "threads" in self.options:
+            # HiGHS keeps the threads of its first run, and fails if asked for another number.
+            highs.resetGlobalScheduler(True)
         for name, value in self.options.items():
             highs.setOptionValue(name, value)
         return highs
@@ -136,6 +139,8 @@ class Highs:
             columns = matrix.cost[old:], matrix.lower[old:], matrix.upper[old:]
             entries = added.nnz, added.indptr[:-1], added.indices, added.data
             highs.addCols(added.shape[1], *columns, *entries)
+            # The usual perturbation is larger than what tells close tangents apart.
+            highs.setOptionValue("dual_simplex_cost_perturbation_multiplier", 1e-3)
         moved = np.flatnonzero(
             (matrix.lower[:old] != held.lower) | (matrix.upper[:old] != held.upper)
         )
@@ -172,7 +177,7 @@ def checked_options(options: Mapping[str, Any]) -> dict[str, Any]:
     highs = highspy.Highs()
     highs.setOptionValue("output_flag", False)
     names = [name for name in dir(highs.getOptions()) if not name.startswith("_")]
-    checked = dict(_DEFAULTS)
+    checked: dict[str, Any] = dict(_DEFAULTS)
     for name, value in options.items():
         if not isinstance(name, str) or highs.getOptionType(name)[0] != highspy.HighsStatus.kOk:
             raise InputError(f'options: HiGHS has no option "{name}". {suggest(str(name), names)}')

@@ -114,18 +114,18 @@ def compile_program(model: Any, known: Sequence[tuple[list[Any], float]]) -> Com
     unused = np.flatnonzero(columns < 0)
     columns[unused] = len(variables) + np.arange(unused.size)
     variables += [given[place] for place in unused]
-    entries = sparse.csc_array(form.A)
+    entries: Any = sparse.csc_array(form.A)
     entries.resize((len(constraints), len(variables)))
     cost = np.append(form.c.sum(axis=0), np.zeros(unused.size))
 
     kind, bound = np.array([row.bound_type for row in form.rows], int), np.array(form.rhs, float)
     lower, upper, integer = _domains(variables)
-    _check_numbers(bound, constraints)
-    _check_numbers(entries.data, constraints, entries.indices)
-    _check_numbers(
+    check_numbers(bound, constraints)
+    check_numbers(entries.data, constraints, entries.indices)
+    check_numbers(
         np.append(cost, form.c_offset.sum()), form.objectives, np.zeros(cost.size + 1, int)
     )
-    _check_numbers(np.maximum(lower, 0) + np.minimum(upper, 0), variables)
+    check_numbers(np.maximum(lower, 0) + np.minimum(upper, 0), variables)
 
     unit = np.where(integer, 1.0, np.nan)
     unit[columns] = np.repeat([size for _, size in known], [len(group) for group, _ in known])
@@ -197,7 +197,7 @@ def _domains(variables: list[Any]) -> tuple[Floats, Floats, Flags]:
     return np.array(lower, float), np.array(upper, float), np.array(integer, bool)
 
 
-def _check_numbers(values: Floats, owners: Sequence[Any], owner: Any = None) -> None:
+def check_numbers(values: Floats, owners: Sequence[Any], owner: Any = None) -> None:
     """With one such number, HiGHS would drop constraints and still report an optimum."""
     for place in np.flatnonzero(~np.isfinite(values))[:1]:
         name = owners[place if owner is None else owner[place]].name

@@ -8,15 +8,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr import is_potentially_variable
+from pyomo.repn import generate_standard_repn
 
 from rld_opt.errors import InputError
 from rld_opt.lp.core import Core
 from rld_opt.lp.costs import curves_as_variables, fill_curve_steps, typical_price
 from rld_opt.lp.highs import Clock, Highs, Run, Solver, Status
-from rld_opt.lp.matrix import Compiled, NotLinearError, compile_program, power_of_two
+from rld_opt.lp.matrix import Compiled, NotLinearError, check_numbers, compile_program, power_of_two
 from rld_opt.lp.pieces import Curves, Pieces
 from rld_opt.lp.search import Search
-from rld_opt.lp.verdict import refuse
+from rld_opt.lp.verdict import no_optimum, refuse
 from rld_opt.model.values import Floats
 
 if TYPE_CHECKING:
@@ -75,8 +76,8 @@ def optimise(program: Core, settings: Settings) -> Optimum:
         return _as_it_stands(program, settings.through_pyomo(), clock)
     run = search.run(clock)
     if not run.values.size:
-        plain = not any(map(_is_used, program.other_supply.values()))
-        refuse(run.status, program._layout.decisions if plain else None, compiled, search.matrix)
+        supplied = any(map(_is_used, program.other_supply.values()))
+        refuse(run.status, compiled, search.matrix, program._layout.decisions, supplied=supplied)
 
     values = run.values[: len(compiled.variables)].copy()
     if pieces := search.pieces:
@@ -85,6 +86,7 @@ def optimise(program: Core, settings: Settings) -> Optimum:
     for variable, value in zip(compiled.variables, values.tolist(), strict=True):
         variable.set_value(value, skip_validation=True)
     fill_curve_steps(program)
+    _import_duals(program, compiled, run.duals * objective.sense)
 
     rows = compiled.rows(list(program.position_balance.values()))
     duals = np.append(run.duals, np.nan)[rows if run.duals.size else np.full(rows.size, -1)]
@@ -121,13 +123,42 @@ def linear_form(program: Core, solver: Solver) -> tuple[Compiled, Search]:
     return compiled, Search(solver, compiled.matrix, pieces)
 
 
+def _import_duals(program: Core, compiled: Compiled, duals: Floats) -> None:
+    """Fill a suffix `dual`, if the user has declared one, as Pyomo's own solvers do."""
+    if not isinstance(suffix := program.component("dual"), pyo.Suffix):
+        return
+    suffix.clear()
+    # A constraint with two bounds has two rows.
+    for constraint, dual in zip(compiled.constraints, duals.tolist(), strict=False):
+        suffix[constraint] = suffix.get(constraint, 0.0) + dual
+
+
 def _as_it_stands(program: Core, solver: "OtherSolver", clock: Clock) -> Optimum:
     """For a program to which a user has added what is not linear."""
+    if "highs" in solver.name:
+        _check_for_highs(program)
     run = solver.run_model(program, list(program.position_balance.values()), clock.left())
     if not run.values.size:
-        refuse(run.status, None, None, None)
+        raise no_optimum(run.status, [])
     duals = run.duals if run.duals.size else np.full(len(program.decisions), np.nan)
     return _evaluated(program, run, duals, refined=False)
+
+
+def _check_for_highs(program: Core) -> None:
+    """Pyomo's interfaces to HiGHS skip what they do not know, and still report an optimum."""
+    plain = pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix
+    passive = pyo.Var, pyo.Param, pyo.Expression, pyo.Set, pyo.RangeSet, pyo.SetOf, pyo.BooleanVar
+    for part in program.component_objects(active=True):
+        if part.ctype not in (*plain, *passive):
+            raise InputError(
+                f"{part.name}: HiGHS takes no {part.ctype.__name__}. Turn it into linear "
+                'constraints, as TransformationFactory("gdp.bigm") does, or name another solver.'
+            )
+    for part in program.component_data_objects((pyo.Constraint, pyo.Objective), active=True):
+        is_cost = part.ctype is pyo.Objective
+        terms = generate_standard_repn(part.expr if is_cost else part.body)
+        numbers = [terms.constant, *terms.linear_coefs, *terms.quadratic_coefs]
+        check_numbers(np.array([np.sum(numbers)]), [part])
 
 
 def _evaluated(program: Core, run: Run, duals: Floats, *, refined: bool) -> Optimum:

@@ -23,6 +23,7 @@ _ENDINGS = {
     **dict.fromkeys(["unbounded", "infeasibleOrUnbounded"], Status.UNBOUNDED),
     "infeasible": Status.INFEASIBLE,
 }
+_HIGHS_TAKES = "It takes a quadratic cost only if that is convex and there are no integers. "
 _ONE_AT_A_TIME = threading.Lock()
 """Pyomo's interfaces take over the output of the whole process, and hang if two threads do."""
 
@@ -62,7 +63,10 @@ class OtherSolver:
             results = self._results(model, seconds)
             ending = str(results.solver.termination_condition)
             if (status := _ENDINGS.get(ending)) is None:
-                raise NoOptimumError(f'"{self.name}" ended with "{ending}". Try another solver.')
+                limits = _HIGHS_TAKES * ("highs" in self.name)
+                raise NoOptimumError(
+                    f'"{self.name}" ended with "{ending}". {limits}Try another solver.'
+                )
             if status in (Status.INFEASIBLE, Status.UNBOUNDED) or not len(results.solution):
                 return Run(status)
             with _ONE_AT_A_TIME, LoggingIntercept(module="pyomo"):

@@ -16,6 +16,9 @@ from rld_opt.model.decisions import DecisionTree
 from rld_opt.model.solution import Solution
 from rld_opt.model.values import Floats
 
+_USUAL_COLUMNS = {"market", "node", "block", "probability", "forecast"}
+_USUAL_COLUMNS |= {"trade", "position", "marginal_price"}
+
 
 class Program(Core):
     """Minimise the expected cost, with one decision for each node and block.
@@ -66,6 +69,8 @@ class Program(Core):
 
         A block of several periods shows their mean, or with `at_end` its last period.
         """
+        if name in _USUAL_COLUMNS:
+            raise InputError(f'column "{name}": every solution has one. Choose another name.')
         if not all(delivery in component for delivery in self.deliveries):
             raise InputError(f'column "{name}": index {component} by program.deliveries.')
         self._shown[name] = component, at_end

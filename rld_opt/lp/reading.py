@@ -26,7 +26,7 @@ class Reading:
 
     def open(self, market: int) -> Flags:
         """Which decisions of a market are still to be read."""
-        return np.isnan(self.positions[market])
+        return np.asarray(np.isnan(self.positions[market]))
 
     def held(self, market: int) -> Floats:
         """The position before each decision of a market."""

@@ -6,6 +6,7 @@ the next, it passes many in one pivot. The answer still comes from the whole pro
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -47,13 +48,13 @@ class Imbalances:
         if fits.sum() < _WORTH_MERGING:
             return None
         supply, short, over = (column[fits][role[fits]] for role in roles)
-        order = order_within(supply, demand := matrix.row_lower[row[fits]])
-        return Imbalances(
-            matrix, *(each[order] for each in (row[fits], supply, short, over, demand))
-        )
+        order = order_within(supply, matrix.row_lower[row[fits]])
+        row = row[fits][order]
+        demand = matrix.row_lower[row]
+        return Imbalances(matrix, row, supply[order], short[order], over[order], demand)
 
     def merged(self) -> Matrix:
-        """The other columns of `matrix`, then by supply one below all demands and one above each."""
+        """The other columns, then for each supply one below all its demands and one above each."""
         matrix = self.matrix
         supplies, first, counts = np.unique(self.supply, return_index=True, return_counts=True)
         short, over = matrix.cost[self.short], matrix.cost[self.over]
@@ -70,7 +71,7 @@ class Imbalances:
             np.concatenate([rows, rows, np.repeat(rows, counts)]),
             np.append(columns.searchsorted(supplies), added),
         )
-        others = matrix.coefficients[:, columns].tocsr()[kept]
+        others: Any = matrix.coefficients[:, columns].tocsr()[kept]
         others.resize((kept.size, added[-1] + 1))
         return Matrix(
             cost=np.concatenate([matrix.cost[columns], below, above]),

@@ -18,10 +18,15 @@ def add_storage(program: "Program", store: Storage, price: float) -> None:
     # One period moves at most a storeful, or a store of no size could burn any surplus.
     most_out = store.energy / hours
     most_in = most_out / store.efficiency if store.efficiency else math.inf if most_out else 0
-    limit = "the store's power and size"
-    program.charge = pyo.Var(deliveries, bounds=(0, min(store.power, most_in)), doc=limit)
-    program.discharge = pyo.Var(deliveries, bounds=(0, min(store.power, most_out)), doc=limit)
-    program.stored = pyo.Var(deliveries, bounds=(0, store.energy), doc="the energy in the store")
+    program.charge, program.discharge = (
+        pyo.Var(
+            deliveries,
+            bounds=(0, min(store.power, most)),
+            doc="storage.power" if store.power < most else "storage.energy",
+        )
+        for most in (most_in, most_out)
+    )
+    program.stored = pyo.Var(deliveries, bounds=(0, store.energy), doc="storage.energy")
 
     def balance(_: "Program", node: str, period: int) -> object:
         before = program.stored[program.delivery(node, period - 1)] if period else store.initial

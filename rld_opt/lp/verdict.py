@@ -17,28 +17,41 @@ from rld_opt.model.values import Floats
 
 _BOOKKEEPING = {"position_balance", "supply_balance", "demand_balance", "storage_balance"}
 _BOOKKEEPING |= {"merit_order.total", "position", "supply"}
+_TRADES = {"buy", "sell", "shortfall", "surplus", "position", "supply", "merit_order.step"}
+_TRADES |= {"curves.by_pieces", "cost_at_risk", "excess_cost"}
 _SHOWN = 3
 _SECONDS = 60.0
 """For each further run that only looks for words."""
 
 
 def refuse(
-    status: Status, decisions: DecisionTree | None, compiled: Compiled | None, matrix: Matrix | None
+    status: Status, compiled: Compiled, matrix: Matrix, decisions: DecisionTree, *, supplied: bool
 ) -> NoReturn:
-    """Raise the error for the solver's `status`. The closed form's words need `decisions`."""
+    """Raise the error for the solver's `status`, in the closed form's words where those apply.
+
+    `supplied` says whether power comes from elsewhere than the markets, which they do not know of.
+    """
+    parts = []
     if status is Status.INFEASIBLE:
-        if decisions:
+        if not supplied:
             check_feasible(decisions)
-        parts = _clashing(compiled, matrix) if compiled and matrix else []
-        cause = f"These clash: {_in_words(parts)}. " if parts else ""
-        raise InfeasibleError(f"no dispatch keeps every limit. {cause}Loosen one of them.")
-    if status is Status.UNBOUNDED:
-        if decisions:
+        parts = _clashing(compiled, matrix)
+    elif status is Status.UNBOUNDED:
+        parts = _endless(compiled, matrix)
+        if all(part.parent_component().name in _TRADES for part in parts):
             check_bounded(decisions)
-        parts = _endless(compiled, matrix) if compiled and matrix else []
+    raise no_optimum(status, parts)
+
+
+def no_optimum(status: Status, parts: list[Any]) -> NoOptimumError:
+    """The error, with the constraints and variables that are to blame, if any are known."""
+    if status is Status.INFEASIBLE:
+        cause = f"These clash: {words}. " if (words := _in_words(parts)) else ""
+        return InfeasibleError(f"no dispatch keeps every limit. {cause}Loosen one of them.")
+    if status is Status.UNBOUNDED:
         cause = f": it falls without end along {_in_words(parts, docs=False)}" if parts else ""
-        raise UnboundedError(f"the cost has no minimum{cause}. Give a limit, or change a price.")
-    raise NoOptimumError(
+        return UnboundedError(f"the cost has no minimum{cause}. Give a limit, or change a price.")
+    return NoOptimumError(
         "the solver reached its limit with no feasible solution yet, so there is none to report. "
         "Raise time_limit, or use a smaller tree."
     )
@@ -58,8 +71,9 @@ def _clashing(compiled: Compiled, matrix: Matrix) -> list[Any]:
     multipliers = highs.getDualRay()[2]
     pushed = relaxed.coefficients.T @ multipliers
     least = 1e-9 * np.abs(multipliers).max()
-    # That MW are not negative is no limit to loosen.
-    limited = np.isfinite(matrix.upper) | (np.isfinite(matrix.lower) & (matrix.lower != 0))
+    # The proof takes each column at the bound that helps most. That MW are not negative is no
+    # limit to loosen.
+    limited = (pushed > 0) | (matrix.lower != 0)
     bounds = _chosen(compiled.variables, pushed * limited, least)
     return _chosen(compiled.constraints, multipliers, least) + bounds
 
@@ -112,7 +126,7 @@ def _chosen(parts: list[Any], sizes: Floats, least: float) -> list[Any]:
 def _in_words(parts: Iterable[Any], *, docs: bool = True) -> str:
     """The first few of each component, by their names in the program."""
     groups = defaultdict(list)
-    for part in parts:
+    for part in {id(part): part for part in parts}.values():
         if part.parent_component().name not in _BOOKKEEPING or getattr(part, "fixed", False):
             groups[part.parent_component().name].append(part)
     words = []

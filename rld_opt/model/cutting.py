@@ -104,7 +104,9 @@ def _counts(horizon: Horizon, outcomes: list[float], branches: Branches) -> list
             for offers in (*horizon.offers, horizon.penalty)
             for side in (offers.buy, offers.sell)
         )
-        budget = _DEFAULT_OUTCOMES / max(1, steps / 24)
+        # The LP refines a curve at every leaf where the penalty has one.
+        curved = horizon.penalty_function or not horizon.penalty.is_flat
+        budget = _DEFAULT_OUTCOMES / max(4 if curved else 1, steps / 24)
         if math.prod(outcomes) * horizon.periods <= 4 * budget:
             return list(map(int, outcomes))
         counts = capped(max(largest(budget), min(largest(12 * budget), 3), 2))
