@@ -24,7 +24,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
     weather = rld.compare(rld.load("weather_tree"))
     run.claim("the solvers agree on the tree that is drawn", weather.agree)
-    run.save("reports-compare.png", weather.plot())
+    run.save("reports-tree.png", weather.plot())
 
     if run.has_data("elia/net_demand_2022.csv"):
         belgium = rld.load("belgium_history", data=run.data)

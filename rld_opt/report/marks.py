@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike, NDArray
 
 from rld_opt.model.values import Floats, Ints
-from rld_opt.report.scales import brief, name_rows, padded
+from rld_opt.report.scales import brief, name_rows, named_rows, padded
 from rld_opt.report.style import BLUE, GREY, INK
 
 FAN = (0.05, 0.25, 0.5, 0.75, 0.95)
@@ -65,7 +65,8 @@ def bars(
         low, high = np.transpose(intervals)
         axes.hlines(rows, low, high, color=INK, linewidth=1.3)
         ends = np.column_stack([ends, low, high])
-    for row, value, end in zip(rows, values, np.nanmax(ends, axis=1), strict=True):
+    for row in named_rows(rows.size):
+        value, end = values[row], np.nanmax(ends[row])
         tidy = round(value / size, 9) * size if (size := np.abs(lengths).max()) else value
         text = absent if np.isnan(value) else infinite if np.isinf(value) else brief(tidy)
         axes.annotate(text, (end, row), (4, 0), textcoords="offset points", va="center")

@@ -16,6 +16,7 @@ from rld_opt.model.result import figure
 from rld_opt.model.values import Floats
 from rld_opt.report.style import labels
 
+_MOST_ROWS = 14
 _SUFFIXES = ((1e12, "T"), (1e9, "B"), (1e6, "M"), (1e3, "k"))
 
 
@@ -65,9 +66,15 @@ def logarithmic(axes: Axes, axis: Axis, suffix: str = "") -> None:
     axis.set_minor_formatter(NullFormatter())
 
 
-def name_rows(axes: Axes, names: Sequence[str], every: int = 1) -> None:
+def named_rows(count: int) -> range:
+    """Those of so many rows that have room for words."""
+    return range(0, count, -(-count // _MOST_ROWS))
+
+
+def name_rows(axes: Axes, names: Sequence[str]) -> None:
     """A row for each name, the first on top."""
-    axes.set_yticks(range(0, len(names), every), labels(names, 16)[::every])
+    rows = named_rows(len(names))
+    axes.set_yticks(rows, labels(names, 16)[:: rows.step])
     axes.set_ylim(len(names) - 0.4, -0.6)
     axes.tick_params(axis="y", length=0)
     axes.grid(axis="y", visible=False)
@@ -85,6 +92,12 @@ def dates(axes: Axes, first: np.datetime64) -> None:
     spelling = ConciseDateFormatter(locator, UTC, show_offset=False)  # type: ignore[no-untyped-call]
     axes.xaxis.set_major_formatter(spelling)
     axes.set_xlabel(f"Time in UTC, from {np.datetime_as_string(first, unit='D')}")
+
+
+def around_peak(values: Floats, count: int) -> slice:
+    """So many entries, or all if there are fewer, with the highest in their midst."""
+    first = int(np.clip(values.argmax() - count // 2, 0, max(values.size - count, 0)))
+    return slice(first, min(first + count, values.size))
 
 
 def clock(axes: Axes, horizon: Horizon, start: int = 0, stop: int | None = None) -> Floats:

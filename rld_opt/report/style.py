@@ -62,6 +62,7 @@ _SETTINGS: dict[str, Any] = {
     "ytick.color": GREY,
     "ytick.labelcolor": INK,
 }
+_MOST_LABELS = 11
 _ONE_AT_A_TIME = threading.RLock()
 
 
@@ -116,6 +117,13 @@ def labels(names: Sequence[str], width: int = 20) -> list[str]:
     if len(set(short)) == len(set(names)):
         return short
     return [f"{count}. {shortened(name, width - 3)}" for count, name in enumerate(names, 1)]
+
+
+def legend_entries(names: Sequence[str]) -> list[tuple[str, str]]:
+    """The label and the colour of each market. Of very many, some stand for their neighbours."""
+    named = np.linspace(0, len(names) - 1, min(len(names), _MOST_LABELS)).round()
+    shown = [label if index in named else "" for index, label in enumerate(labels(names))]
+    return list(zip(shown, colours(len(names)), strict=True))
 
 
 def fonts_for(text: str) -> list[str]:

@@ -1,5 +1,7 @@
 """What is drawn is what was computed."""
 
+from itertools import pairwise
+
 import numpy as np
 from pytest import approx
 from scipy.stats import norm
@@ -46,6 +48,25 @@ def test_the_band_lies_at_the_quantiles_around_each_forecast():
         hours, level = points(axes, label)
         assert hours.tolist() == [0, 1, 1, 2, 2, 3]
         assert level[::2] == approx(forecast + 100 * norm.isf(chance), abs=0.01)
+
+
+def test_of_a_year_the_band_shows_the_hours_around_the_peak():
+    forecast = np.full(8760, 1000.0)
+    forecast[4800] = 1500
+    solution = rld.solve(row_of_markets([52], forecast=forecast, error_std=[100]))
+    days, level = points(panel(solution, "The band in"), "forecast")
+    assert days[level.argmax()] == 200
+    assert np.ptp(days) < 10
+
+
+def test_the_names_of_many_markets_do_not_overlap():
+    solution = rld.solve(row_of_markets(range(50, 74), error_std=list(range(120, 0, -5))))
+    axes = panel(solution, "Each market's band")
+    axes.figure.draw_without_rendering()
+    for texts in (axes.get_yticklabels(), axes.texts):
+        boxes = [text.get_window_extent() for text in texts]
+        assert len(boxes) > 8
+        assert not any(one.overlaps(other) for one, other in pairwise(boxes))
 
 
 def test_a_short_block_is_stacked_on_a_long_one_up_to_the_demand():

@@ -13,9 +13,10 @@ from rld_opt.model.values import Floats
 from rld_opt.report.layout import Panel
 from rld_opt.report.marks import between, steps, swatch
 from rld_opt.report.panels.values import ABOVE_FORECAST, peak_sentence, peak_words, value_curves
-from rld_opt.report.scales import brief, clock, name_rows, padded
+from rld_opt.report.scales import around_peak, brief, clock, name_rows, named_rows, padded
 from rld_opt.report.style import BLUE, INK, ORANGE, shortened
 
+_MOST_BLOCKS = 200
 _ZONES = {"buy": "#b9d8ea", "hold": "#f1f2f4", "sell": "#f8e0ab"}
 HOW_TO_READ = (
     "Below the band, buying pays, and above it, selling does. At flat prices the best trade goes "
@@ -38,7 +39,7 @@ def premium_panel(solution: Solution) -> Panel:
 def draw_premiums(axes: Axes, names: Sequence[str], thresholds: Floats, scale: float) -> None:
     """`thresholds` has a row per name: the premium to buy, and that to sell."""
     left, right = padded(thresholds, 0, share=0.3, least=1e-3 * scale)
-    rows = np.arange(len(names))
+    rows, named = np.arange(len(names)), named_rows(len(names))
     buy, sell = np.clip(thresholds, left, right).T
     for (zone, colour), start, end in zip(
         _ZONES.items(), (left, buy, sell), (buy, sell, right), strict=True
@@ -53,8 +54,9 @@ def draw_premiums(axes: Axes, names: Sequence[str], thresholds: Floats, scale: f
         for row, at in enumerate(premiums.tolist()):
             if np.isfinite(at):
                 axes.plot([at, at], [row - 0.3, row + 0.3], color=colour, linewidth=2.2)
-                axes.annotate(brief(at, (right - left) / 2), (at, row), (offset, 0), **look)
-    for idle in rows[np.isinf(thresholds).all(axis=1)]:
+                if row in named:
+                    axes.annotate(brief(at, (right - left) / 2), (at, row), (offset, 0), **look)
+    for idle in np.intersect1d(named, rows[np.isinf(thresholds).all(axis=1)]):
         axes.annotate("never trades", (left, idle), (4, 0), textcoords="offset points", va="center")
     axes.axvline(0, color=INK, linewidth=0.9, linestyle=":", label="forecast", alpha=0.6)
     axes.set(xlim=(left, right), xlabel=ABOVE_FORECAST)
@@ -70,13 +72,15 @@ def band_panel(solution: Solution) -> Panel:
     else:
         stage = plan.decisions.markets[0]
         forecast = sums(stage.block, stage.probability * plan.decisions.forecasts[0])
+    shown, span = around_peak(forecast, _MOST_BLOCKS), horizon.spans[0]
 
     def draw(axes: Axes) -> None:
-        edges = clock(axes, horizon)[:: horizon.spans[0]]
+        edges = clock(axes, horizon, shown.start * span, shown.stop * span)[::span]
         low, high = forecast + market.buy_premium, forecast + market.sell_premium
-        draw_band(axes, edges, forecast, low, high)
+        draw_band(axes, edges, forecast[shown], low[shown], high[shown])
 
-    caption = f"The first market's thresholds, block by block. {HOW_TO_READ}"
+    part = " around the peak" * (forecast.size > _MOST_BLOCKS)
+    caption = f"The first market's thresholds, block by block{part}. {HOW_TO_READ}"
     return Panel(f"The band in {shortened(market.name, 24)}", caption, draw)
 
 

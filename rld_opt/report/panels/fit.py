@@ -12,7 +12,7 @@ from rld_opt.report.layout import Panel
 from rld_opt.report.marks import FAN, key, nothing
 from rld_opt.report.panels.tree import draw_boxes
 from rld_opt.report.scales import brief, dates, logarithmic, name_rows
-from rld_opt.report.style import INK, colours, labels
+from rld_opt.report.style import INK, colours, legend_entries
 
 _ERROR = "Actual minus forecast, MW"
 _SHOWN_PERIODS = 288
@@ -58,7 +58,7 @@ def _draw_tails(fit: Fit, axes: Axes) -> None:
     ranks = np.unique(np.geomspace(1, fit.periods, 200).round().astype(int))
     shares = ranks / fit.periods
     normal = np.array([-NormalDist().inv_cdf(share / 2) for share in shares])
-    for index, (label, colour) in enumerate(zip(labels(names), colours(len(names)), strict=True)):
+    for index, (label, colour) in enumerate(legend_entries(names)):
         if varies[index]:
             sizes = np.sort(np.abs(fit.errors[index] - fit.bias[index]))[-ranks]
             axes.plot(sizes, 100 * shares, color=colour, label=label)
@@ -74,9 +74,7 @@ def _draw_worst(fit: Fit, axes: Axes) -> None:
     worst = np.flatnonzero(record.complete)[np.abs(fit.errors[-1]).argmax()]
     window = slice(max(worst - _SHOWN_PERIODS // 2, 0), worst + _SHOWN_PERIODS // 2)
     times = record.times[window]
-    for label, colour, row in zip(
-        labels(names), colours(len(names)), record.forecasts, strict=True
-    ):
+    for (label, colour), row in zip(legend_entries(names), record.forecasts, strict=True):
         axes.plot(times, row[window], color=colour, linewidth=1, label=label)
     axes.plot(times, record.actual[window], color=INK, linewidth=1.3, label="actual")
     axes.set(xlim=times[[0, -1]], ylabel="Net demand, MW")

@@ -11,7 +11,7 @@ from rld_opt.report.panels.stack import stack_panel
 from rld_opt.report.panels.tree import storage_panel, tree_panel
 from rld_opt.report.panels.values import price_panel, value_panel
 from rld_opt.report.scales import padded
-from rld_opt.report.style import GREY, colours, labels
+from rld_opt.report.style import GREY, legend_entries
 from rld_opt.study.compare import Comparison
 
 
@@ -39,9 +39,7 @@ def comparison_panels(comparison: Comparison) -> list[Panel]:
         names = comparison.model.market_names
         limits = padded(*exact.trades[:-1], *program.trades[:-1])
         axes.plot(limits, limits, color=GREY, linewidth=0.8, label="equal")
-        for index, (label, colour) in enumerate(
-            zip(labels(names), colours(len(names)), strict=True)
-        ):
+        for index, (label, colour) in enumerate(legend_entries(names)):
             x, y = exact.trades[index], program.trades[index]
             kept = distinct_points(x, y)
             size = np.interp(index, [0, max(len(names) - 1, 1)], [10, 4])

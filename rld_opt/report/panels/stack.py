@@ -13,13 +13,13 @@ from rld_opt.model.solution import Solution
 from rld_opt.model.values import Floats
 from rld_opt.report.layout import Panel
 from rld_opt.report.marks import between, steps, swatch
-from rld_opt.report.scales import clock, padded, whole_numbers
+from rld_opt.report.scales import around_peak, clock, padded, whole_numbers
 from rld_opt.report.scenarios import scenarios
-from rld_opt.report.style import GREY, INK, PALE, colours, labels, tint
+from rld_opt.report.style import GREY, INK, PALE, legend_entries, tint
 
 HOW_TO_READ = "Each market adds a block to those before it, or sells a part of them (hatched)."
 _SIDE_BY_SIDE = 12
-_MOST_PERIODS = 200
+_MOST_PERIODS, _MOST_BLOCKS = 200, 100
 
 
 def stack_panel(solution: Solution) -> Panel:
@@ -27,7 +27,7 @@ def stack_panel(solution: Solution) -> Panel:
     single = horizon.periods == 1
     shares = (np.arange(_SIDE_BY_SIDE) + 0.5) / _SIDE_BY_SIDE if single else np.array([0.75])
     shown = scenarios(solution, shares)
-    window = slice(0, _SIDE_BY_SIDE) if single else _around_peak(shown.demand[0], horizon.spans[0])
+    window = slice(0, _SIDE_BY_SIDE) if single else _whole_blocks(shown.demand[0], horizon.spans[0])
 
     def draw(axes: Axes) -> None:
         if single:
@@ -53,12 +53,11 @@ def stack_panel(solution: Solution) -> Panel:
     return Panel("Blocks under net demand, one scenario", caption, draw)
 
 
-def _around_peak(demand: Floats, span: int) -> slice:
+def _whole_blocks(demand: Floats, span: int) -> slice:
     """As many whole blocks of the first market as leave the shortest ones visible."""
-    blocks = demand.size // span
-    count = min(max(_MOST_PERIODS // span, 1), blocks)
-    first = int(np.clip(demand.argmax() // span - count // 2, 0, blocks - count))
-    return slice(first * span, (first + count) * span)
+    count = int(np.clip(_MOST_PERIODS // span, 1, _MOST_BLOCKS))
+    blocks = around_peak(demand.reshape(-1, span).max(axis=1), count)
+    return slice(blocks.start * span, blocks.stop * span)
 
 
 def draw_stack(
@@ -71,7 +70,7 @@ def draw_stack(
 ) -> None:
     """`positions` are by period: before the first market, and then after each."""
     names = model.market_names
-    layers = list(zip(labels(names), colours(len(names)), strict=True))
+    layers = legend_entries(names)
     if model.storage or np.abs(other_supply).max() > 1e-6 * np.abs(demand).max():
         layers.append(("from the store" if model.storage else "other supply", GREY))
         positions = [*positions, positions[-1] + other_supply]

@@ -18,7 +18,7 @@ from rld_opt.report.style import INK, RED, colours, dashes, labels, shortened, t
 from rld_opt.study.sweep_grid import Value
 from rld_opt.study.sweep_result import Sweep
 
-_MOST_LINES, _MOST_NAMES = 8, 14
+_MOST_LINES = 8
 _COST, _SHARE = "Cost, in the prices' currency", "Share of the periods, %"
 _UNITS = {
     "per MWh": ("buy", "sell", "price", "plus", "shortfall", "surplus"),
@@ -136,7 +136,7 @@ def _draw_lines(
     else:
         places = np.arange(len(grid.values), dtype=float)
         axes.set(xlim=limits, xlabel=measure, ylabel=_key_label(grid.along, 26))
-        _name_some_rows(axes, _spelt(grid.values))
+        name_rows(axes, _spelt(grid.values))
         axes.grid(axis="y", visible=True)
     order = np.argsort(places)
     for index, (figures, line) in enumerate(zip(series, lines, strict=True)):
@@ -171,10 +171,6 @@ def _scale_to(axes: Axes, places: Floats) -> None:
         axes.set_xlim(padded(ranked, share=0.05))
 
 
-def _name_some_rows(axes: Axes, names: list[str]) -> None:
-    name_rows(axes, names, every=-(-len(names) // _MOST_NAMES))
-
-
 def _draw_map(grid: _Grid, measure: str, series: Floats, axes: Axes) -> None:
     """For more series than lines can show: a cell for each point."""
     order = np.argsort(grid.values) if _scalable(grid.values) else np.arange(len(grid.values))
@@ -188,7 +184,7 @@ def _draw_map(grid: _Grid, measure: str, series: Floats, axes: Axes) -> None:
     if (failed := np.nonzero(np.isnan(grid.series("expected_cost")[:, order])))[0].size:
         axes.plot(failed[1], failed[0], "x", color=RED, ms=5, mew=1.5, label="failed")
     every = -(-len(names) * (max(map(text_width, names)) + 2) // 26)
-    _name_some_rows(axes, grid.names)
+    name_rows(axes, grid.names)
     axes.set_xticks(range(0, len(names), every), names[::every])
     axes.set(xlabel=_key_label(grid.along, 26), ylabel=shortened(", ".join(grid.others), 34))
     axes.grid(visible=False)

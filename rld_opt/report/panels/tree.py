@@ -141,6 +141,7 @@ def draw_boxes(axes: Axes, names: list[str], quantiles: Floats, palette: list[st
     axes.plot(quantiles[:, 2], rows, "o", mfc="white", mec=INK, ms=6, label="median")
     swatch(axes, "middle half", color=GREY)
     key(axes, "5% to 95%", linestyle="-")
+    axes.set_xlim(padded(quantiles, 0, share=0.05))
     name_rows(axes, names)
 
 

@@ -14,7 +14,7 @@ from rld_opt.report.layout import Panel
 from rld_opt.report.marks import distinct_points, key, outline
 from rld_opt.report.scales import padded
 from rld_opt.report.scenarios import decisions_along
-from rld_opt.report.style import GREY, colours, labels
+from rld_opt.report.style import GREY, colours, legend_entries
 from rld_opt.threshold.policy import RevisionPolicy, TreePolicy
 from rld_opt.threshold.trade import Rule
 
@@ -136,7 +136,7 @@ def draw_values(
     axes.set_xlim(padded(thresholds, *falls, 0, least=1e-3 * scale))
     axes.set_ylim(padded(low, high, share=0.04))
     axes.axvline(0, color=GREY, linewidth=0.8)
-    for index, (label, colour) in enumerate(zip(labels(names), colours(len(names)), strict=True)):
+    for index, (label, colour) in enumerate(legend_entries(names)):
         _draw_curve(axes, curves[index], color=colour, label=label)
         for at, price, marker in zip(
             thresholds[index], prices[index], MARKERS.values(), strict=True
@@ -174,9 +174,7 @@ def price_panel(plan: Plan) -> Panel:
 
     def draw(axes: Axes) -> None:
         names = plan.decisions.model.market_names
-        for index, (label, colour) in enumerate(
-            zip(labels(names), colours(len(names)), strict=True)
-        ):
+        for index, (label, colour) in enumerate(legend_entries(names)):
             held = plan.positions[index] - plan.trades[index] - plan.decisions.forecasts[index]
             known = np.isfinite(plan.marginal_prices[index])
             held, prices = held[known], plan.marginal_prices[index][known]
