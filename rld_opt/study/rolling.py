@@ -105,11 +105,6 @@ class _Run:
             )
         certain = [Discrete([0.0])] * len(self.model.markets)
         self._paths = recording.as_paid(recording.paths(self.periods, certain), self.periods)
-        if self._paths.model.horizon.penalty_function:
-            raise InputError(
-                "penalty: a backtest cannot settle one that depends on more than supply minus "
-                "demand. Give a function of that difference."
-            )
 
     @property
     def repriced(self) -> int:
