@@ -10,7 +10,7 @@ import numpy as np
 from rld_opt.errors import InfeasibleError, InputError, NoOptimumError, located
 from rld_opt.model.horizon import Horizon
 from rld_opt.model.laws import Law, total
-from rld_opt.model.model import Model
+from rld_opt.model.model import Model, check_is_model
 from rld_opt.model.tree import Tree
 from rld_opt.model.values import Floats, fraction
 from rld_opt.study.bids import bid_curve
@@ -77,8 +77,7 @@ def dispatch(
     Dispatch
         The trades, the band, the risk before and after the trade, and the bids.
     """
-    if not isinstance(model, Model):
-        raise InputError(f"{model!r:.60} is not a Model. Read a file with rld_opt.load first.")
+    check_is_model(model)
     index, tail = model.market_index(market), _tail(model, tail_probability)
     _refuse_links(model)
     times = {"at": at, "until": until, "now": now}
@@ -140,8 +139,8 @@ def _at_a_forecast(
         solution = solve(rest)
     except NoOptimumError as error:
         cause = "from this position, " * isinstance(error, InfeasibleError)
-        counting = f" The count starts at {time[0]}." if time and rest.horizon.periods > 1 else ""
-        raise type(error)(f"{cause}{error}{counting}") from None
+        counting = f"counting from {time[0]}, " if time and rest.horizon.periods > 1 else ""
+        raise type(error)(f"{cause}{counting}{error}") from None
     policy, horizon = solution.policy, rest.horizon
     assert isinstance(policy, RevisionPolicy | TreePolicy)
     return Situation(

@@ -196,9 +196,8 @@ class Dispatch(Result):
         later, tail = self.with_later_markets, percent(self.tail_probability)
         cost = f"The expected cost from here on is {figure(later.expected_cost, digits=5)}."
         if self.market != self.model.market_names[-1]:
-            shortfall = figure(
-                later.shortfall_mwh, max(later.shortfall_mwh, 1e-5 * self._size()), 3
-            )
+            negligible = later.shortfall_mwh < 1e-8 * self._size()
+            shortfall = figure(0 if negligible else later.shortfall_mwh, digits=3)
             cost = (
                 "With the later markets traded optimally, the loss-of-load probability is "
                 f"{_chance(later.lolp)} and the shortfall {shortfall} MWh. {cost}"

@@ -158,6 +158,14 @@ def test_a_price_series_gives_each_block_its_own_price_and_the_paid_one_is_not_r
         rld.dispatch(model, "spot", forecast=900, at="2024-03-02")
 
 
+def test_an_hour_without_an_optimum_can_be_found_and_the_others_still_traded():
+    model = one_market([40, -5, 30], forecast=[0, 0, 0])
+    with pytest.raises(rld.UnboundedError, match=r"counting from 00:00, .* -5 .* period 2"):
+        rld.dispatch(model, "spot", forecast=DEMAND, at="00:00")
+    result = rld.dispatch(model, "spot", forecast=900, at="02:00")
+    assert result.trade == approx([900 + premium(30)], abs=1e-3)
+
+
 def test_now_leaves_out_the_blocks_that_have_closed_and_counts_them():
     forecast = pd.Series(DEMAND, HOURS)
     result = rld.dispatch(one_market(), "spot", forecast=forecast, now="2024-03-01 00:10")
