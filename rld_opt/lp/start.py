@@ -16,6 +16,8 @@ from rld_opt.model.groups import order_within, sums_before
 from rld_opt.model.values import Floats, Ints
 
 _WORTH_MERGING = 2000
+_LEAST_SAVING = 0.5
+"""The share of the rows that merging must remove."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,9 +47,10 @@ class Imbalances:
         alone = (alone & np.isinf(matrix.upper))[column]
         roles = [~alone & (factor == 1), alone & (factor == 1), alone & (factor == -1)]
         fits = np.logical_and.reduce([role.any(axis=1) for role in roles])
-        if fits.sum() < _WORTH_MERGING:
-            return None
         supply, short, over = (column[fits][role[fits]] for role in roles)
+        # The rest goes without presolve, which a deep tree with few branches needs more.
+        if supply.size - np.unique(supply).size < _LEAST_SAVING * matrix.row_lower.size:
+            return None
         order = order_within(supply, matrix.row_lower[row[fits]])
         row = row[fits][order]
         demand = matrix.row_lower[row]
