@@ -1,6 +1,7 @@
 # Every target makes the environment that it needs, in .venv.
 PYTHON ?= python3
 BIN := .venv/bin
+SCRIPTS ?= paper solvers merit_order backtests studies reserves battery pictures
 
 .PHONY: demo test lint validate benchmark
 
@@ -18,8 +19,7 @@ lint: .venv/.lint
 	$(BIN)/lint-imports
 
 validate: .venv/.core
-	$(BIN)/python -m validation.paper $(FLAGS)
-	$(BIN)/python -m validation.solvers $(FLAGS)
+	@set -e; for script in $(SCRIPTS); do $(BIN)/python -m validation.$$script $(FLAGS); done
 
 benchmark: .venv/.benchmark
 	$(BIN)/python -m validation.benchmark $(FLAGS)
