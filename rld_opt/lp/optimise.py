@@ -158,7 +158,17 @@ def _check_for_highs(program: Core) -> None:
         is_cost = part.ctype is pyo.Objective
         terms = generate_standard_repn(part.expr if is_cost else part.body)
         numbers = [terms.constant, *terms.linear_coefs, *terms.quadratic_coefs]
+        if not is_cost:
+            numbers += _wrong_bounds(part.to_bounded_expression()[::2])
         check_numbers(np.array([np.sum(numbers)]), [part])
+    for variable in program.component_data_objects(pyo.Var):
+        check_numbers(np.array(_wrong_bounds([variable.lower, variable.upper])), [variable] * 2)
+
+
+def _wrong_bounds(bounds: Any) -> list[float]:
+    """Both are finite unless one is NaN, or infinite on the side that no value can meet."""
+    low, high = (0 if bound is None else pyo.value(bound) for bound in bounds)
+    return [np.maximum(low, 0), np.minimum(high, 0)]
 
 
 def _evaluated(program: Core, run: Run, duals: Floats, *, refined: bool) -> Optimum:

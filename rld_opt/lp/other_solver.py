@@ -54,6 +54,8 @@ class OtherSolver:
 
     def run_model(self, model: Any, priced: list[Any], seconds: float) -> Run:
         """Load the solution into `model`. The run holds its value, and the duals of `priced`."""
+        if seconds <= 0:  # Pyomo would take that for no limit.
+            return Run(Status.STOPPED)
         variables = model.component_data_objects(pyo.Var)
         continuous = all(variable.is_continuous() or variable.fixed for variable in variables)
         ours = continuous and not hasattr(model, "dual")
