@@ -41,6 +41,15 @@ def add_links(program: "Program", decisions: DecisionTree) -> None:
         program.add_note(_OPTIMISTIC)
 
 
+def warn_of_own_links(program: "Program", decisions: DecisionTree) -> None:
+    """What a user adds may link periods too, which nobody else can tell."""
+    if market := _shared_draw(decisions, len(decisions.markets)):
+        program.add_note(
+            f'All blocks of "{market}" share one draw of its revision. If what you add ties '
+            "periods together, give demand a tree or scenario paths."
+        )
+
+
 def _shared_draw(decisions: DecisionTree, markets: int) -> str | None:
     """The first of so many markets whose blocks share, on this tree, draws that are their own."""
     horizon = decisions.model.horizon

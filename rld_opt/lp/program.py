@@ -10,7 +10,7 @@ from rld_opt.errors import InputError
 from rld_opt.lp.core import Core, set_of
 from rld_opt.lp.costs import cost_terms, total, write_out_curves
 from rld_opt.lp.index import Decision, Delivery
-from rld_opt.lp.links import add_links
+from rld_opt.lp.links import add_links, warn_of_own_links
 from rld_opt.lp.optimise import Settings
 from rld_opt.model.decisions import DecisionTree
 from rld_opt.model.solution import Solution
@@ -124,6 +124,7 @@ def build(decisions: DecisionTree) -> Program:
     with PauseGC():
         program = Program(decisions)
         write_out_curves(program)
+    warn_of_own_links(program, decisions)
     return program
 
 

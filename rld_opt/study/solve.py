@@ -68,8 +68,11 @@ def build_lp(model: Model, *, branches: Branches = None) -> "Program":
     """The scenario-tree program as a Pyomo model, to extend and then to `.solve()`."""
     from rld_opt.lp.program import build
 
-    model, _, branches = prepared_to_cut(model, branches)
-    return build(on_a_tree(model, branches))
+    model, notes, branches = prepared_to_cut(model, branches)
+    program = build(decisions := on_a_tree(model, branches))
+    for note in (*notes, *_approximations(model, decisions)):
+        program.add_note(note)
+    return program
 
 
 def on_a_tree(model: Model, branches: Branches) -> DecisionTree:

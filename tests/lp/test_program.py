@@ -149,6 +149,16 @@ def test_a_time_limit_returns_the_best_solution_with_its_gap(program):
     assert solution.to_dict()["gap"] == solution.gap
 
 
+def test_a_program_on_a_cut_tree_says_so_and_warns_that_its_blocks_share_a_draw():
+    def notes(forecast):
+        model = row_of_markets([52], forecast=forecast, error_std=[30])
+        return " ".join(rld.build_lp(model, branches=5).solve().notes)
+
+    assert "cut from the revisions" in notes(100)
+    assert "share one draw" not in notes(100)
+    assert "share one draw" in notes([100, 200])
+
+
 def test_options_reach_the_solver():
     options = {"presolve": "off", "simplex_iteration_limit": 0}
     with pytest.raises(rld.NoOptimumError, match="reached its limit"):
