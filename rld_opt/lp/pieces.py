@@ -18,7 +18,7 @@ from rld_opt.model.values import Flags, Floats, Ints
 _NARROW, _NARROW_OF_MANY = 1e-9, 1e-6
 """Tangents are close enough within this share of the model's power, or of their price.
 
-The cost is then right to about its square, and the last rounds are by far the slowest.
+The last rounds are by far the slowest, so many curves stop sooner if the cost allows it.
 """
 _FIRST_PARTS, _PARTS = 16, 8
 _FEW_CURVES = 500
@@ -82,22 +82,23 @@ class Pieces:
         self._curve, self._place = np.empty(0, np.intp), np.empty(0)
         few = trades.size <= _FEW_CURVES
         self._parts = _PARTS if few else _PARTS // 2
-        self._narrow = _NARROW if few else _NARROW_OF_MANY
+        self._enough = _NARROW if few else _NARROW_OF_MANY
         every = np.arange(trades.size)
         ends = np.zeros(every.size), curves.end.astype(float)
         curve, place = _between(every, *ends, _FIRST_PARTS if few else self._parts)
         self._add(np.concatenate([every, every, curve]), np.concatenate([*ends, place]))
 
-    def refine(self, values: Floats) -> bool:
+    def refine(self, values: Floats, *, cost_is_right: bool) -> bool:
         """Add tangents around the trades in `values`. False if they are close enough already."""
+        narrow = self._enough if cost_is_right else _NARROW
         traded = values[self.trades][self._curve[self._order]]
         curve, place = self._curve[self._order], self._place[self._order]
         quantity, marginal, _ = self.curves.at(curve, place)
-        near = self._narrow * self._scale
+        near = narrow * self._scale
         price = np.abs(self.curves.first_price[curve]) + marginal
         # Where a tangent touches, the pieces cost what the curve does, and the trade is exact.
         around = (quantity[:-1] + near / 4 < traded[:-1]) & (traded[1:] < quantity[1:] - near / 4)
-        coarse = (np.diff(quantity) > near) & (np.diff(marginal) > self._narrow * price[1:])
+        coarse = (np.diff(quantity) > near) & (np.diff(marginal) > narrow * price[1:])
         split = np.flatnonzero((curve[1:] == curve[:-1]) & around & coarse)
         inner = _between(curve[split], place[split], place[split + 1], self._parts)
         past = np.flatnonzero(self.curves.endless & (traded > quantity + near)[self._last])

@@ -13,6 +13,8 @@ from rld_opt.lp.refinement import solve_once, solve_refined
 from rld_opt.model.values import Floats
 
 _MOST_ROUNDS = 100
+ROUNDING = 1e-10
+"""A gap below this share of the objective is none."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +59,8 @@ class Search:
             if not run.values.size:
                 return run
             best = replace(run, gap=run.gap + pieces.understatement(run))
-            if run.status is Status.STOPPED or not pieces.refine(run.values):
+            right = best.gap <= ROUNDING * abs(self._value(run))
+            if run.status is Status.STOPPED or not pieces.refine(run.values, cost_is_right=right):
                 return best
         return replace(best, status=Status.STOPPED)
 

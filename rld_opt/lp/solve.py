@@ -11,12 +11,10 @@ from rld_opt.lp.impossible import decide_impossible
 from rld_opt.lp.optimise import Optimum, Settings, optimise
 from rld_opt.lp.program import leanest
 from rld_opt.lp.reading import Reading
+from rld_opt.lp.search import ROUNDING
 from rld_opt.model.decisions import DecisionTree
 from rld_opt.model.result import figure
 from rld_opt.model.solution import Solution
-
-_ROUNDING = 1e-10
-"""A gap below this share of the objective is not reported."""
 
 
 def solve_tree(
@@ -43,7 +41,7 @@ def solve_program(program: Core, settings: Settings) -> Solution:
     if objective is None and reading.index.decisions.model.risk_aversion:
         objective = optimum.expected_cost
     size = abs(optimum.expected_cost if objective is None else objective)
-    gap = optimum.gap if optimum.stopped or optimum.gap > _ROUNDING * size else None
+    gap = optimum.gap if optimum.stopped or optimum.gap > ROUNDING * size else None
     return reading.plan().solution(
         "lp",
         expected_cost=optimum.expected_cost,

@@ -10,6 +10,7 @@ from scipy.optimize import minimize_scalar
 
 import rld_opt as rld
 from rld_opt.lp import search
+from rld_opt.model.decisions import decision_tree
 from tests.builders import fan, row_of_markets
 
 DEMANDS = np.array([800.0, 950, 1000, 1300])
@@ -113,6 +114,25 @@ def test_a_curve_at_each_of_many_leaves_gives_the_closed_form():
     solution, bought = rld.solve(model, method="lp"), demands.mean() + 8
     assert solution.first_trade[0] == approx(bought, abs=2e-3)
     assert solution.expected_cost == approx(52 * bought - 480 + (demands.var() + 64) / 2, 1e-10)
+
+
+def test_many_curves_that_are_steep_for_the_models_size_close_their_gap():
+    demands = np.random.default_rng(0).normal(50_000, 3, 300)
+    curve = {"price": 60, "slope": 1000}
+    model = row_of_markets([52], demand=fan(demands), settlement={"buy": curve, "sell": curve})
+    solution = rld.solve(model, method="lp")
+    optimum = 52 * demands.mean() + 500 * demands.var() - 8**2 / 2000
+    assert solution.expected_cost == approx(optimum, rel=1e-10)
+    assert solution.gap is None
+
+
+def test_a_curved_penalty_gets_a_smaller_default_tree():
+    def leaves(slope):
+        settlement = {"buy": {"price": 80, "slope": slope}}
+        model = row_of_markets([52, 60], error_std=[100, 30], settlement=settlement)
+        return decision_tree(model).tree.is_leaf.sum()
+
+    assert 5000 < leaves(1) < leaves(0) / 3
 
 
 def test_a_branch_of_probability_zero_sets_no_limit():

@@ -170,6 +170,12 @@ def test_the_cells_of_a_cut_lose_a_quarter_of_the_variance_that_equal_ones_do():
     assert 1 - chances @ values**2 < 0.4 * (1 - np.mean(equal**2))
 
 
+def test_a_tree_with_one_outcome_for_each_delivery_is_not_merged():
+    """The merged program would be as large, and far slower without presolve."""
+    program = rld.build_lp(row_of_markets([52, 60], error_std=[170, 60]), branches=[800, 1])
+    assert Imbalances.find(compile_program(program, []).matrix) is None
+
+
 def test_the_merged_program_that_starts_a_large_solve_has_the_same_optimum():
     model = row_of_markets([(52, 45), (60, 35)], error_std=[170, 60], surplus=15)
     program = rld.build_lp(model, branches=[30, 80])
