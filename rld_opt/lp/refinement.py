@@ -37,7 +37,10 @@ def solve_refined(solver: Solver, matrix: Matrix, clock: Clock) -> Run:
     if run.status is Status.UNBOUNDED:
         # Equal prices that differ by rounding must not count as an arbitrage.
         direction = np.isinf(form.upper).astype(float) - np.isinf(form.lower)
-        cost = form.cost + _SPREAD * np.abs(form.cost) * direction
+        size = np.abs(form.cost)
+        if run.duals.size:  # Under risk aversion, prices stand in the rows.
+            size = size + abs(form.coefficients).T @ np.abs(run.duals)
+        cost = form.cost + _SPREAD * size * direction
         run = _refine(solver, replace(form, cost=cost), clock)
     return _in_own_units(matrix, run)
 
@@ -57,7 +60,7 @@ def _refine(solver: Solver, form: Matrix, clock: Clock) -> Run:
         cost = np.clip(reduced, -_PROHIBITIVE * unit, _PROHIBITIVE * unit) / unit
         run = solver.run(replace(form, cost=cost, offset=0.0), clock.left())
         if run.status is Status.UNBOUNDED:
-            return run
+            return Run(Status.UNBOUNDED, duals=duals)
         if run.status is not Status.OPTIMAL:
             break
         values, before, duals = run.values, duals, duals + unit * run.duals
