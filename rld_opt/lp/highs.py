@@ -88,7 +88,8 @@ class Highs:
             self.load(matrix)
         run = self._run(matrix, clock.left())
         # A basis can be too ill-conditioned to go on from, and presolve can misjudge a tiny bound.
-        if run is None or run.status is Status.INFEASIBLE:
+        doubtful = (Status.INFEASIBLE, Status.UNBOUNDED) if warm else (Status.INFEASIBLE,)
+        if run is None or run.status in doubtful:
             self.load(matrix).setOptionValue("presolve", "on" if warm else "off")
             run = self._run(matrix, clock.left()) or run
         if run is None:

@@ -96,6 +96,25 @@ def test_at_full_weight_the_scenarios_outside_the_tail_waste_nothing():
     assert (solution.expected_cost, solution.objective) == approx((60 * 500, 60 * 900))
 
 
+@pytest.mark.parametrize(("seed", "weight"), [(189, 1), (195, 1), (237, 1), (115, 0.5), (165, 0.5)])
+def test_a_trade_that_breaks_even_is_no_arbitrage_under_risk_aversion(seed, weight):
+    """Power is paid for at just what its surplus costs. A limit that is far off changes nothing."""
+    model = random_model(seed, curves=seed % 3 > 0, wild=seed % 5 == 0)
+
+    def objective(limit):
+        first, *later = (market.replace(sell=None) for market in model.markets)
+        linked = model.replace(
+            markets=[first.replace(buy={"price": -model.penalty.surplus, "limit": limit}), *later],
+            demand=model.demand.replace(buy=None, sell=None),
+            storage={"energy": 30, "power": 20, "efficiency": 0.8},
+            ramp={"limit": 1e9},
+            risk_aversion={"weight": weight, "tail_probability": 0.2},
+        )
+        return rld.solve(linked).objective
+
+    assert objective(np.inf) == approx(objective(100 * (model.horizon.scale + 30)), rel=1e-8)
+
+
 @pytest.mark.parametrize("seed", range(48))
 def test_any_mix_of_links_matches_a_plain_lp_in_any_units(seed):
     case, (mw, money) = random_case(seed), [(1, 1), (1e6, 1e-6), (1e-3, 1e3)][seed % 3]
