@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 
 import numpy as np
 import pytest
@@ -87,7 +88,7 @@ def test_a_python_cost_is_met_within_the_bound_that_the_result_states():
 
     solution = rld.solve(row_of_markets([cost], demand=fan(DEMANDS)), method="lp")
     best = least(lambda mw: cost(mw) + 1000 * np.maximum(DEMANDS - mw, 0).mean())
-    bound = float(next(note for note in solution.notes if "within" in note).split()[-3])
+    bound = float(re.search(r"in pieces, .*?about (\S*\d)", " ".join(solution.notes))[1])
     assert abs(solution.expected_cost - best.fun) <= bound < 1e-4 * best.fun
 
 
