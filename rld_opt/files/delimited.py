@@ -39,7 +39,7 @@ def read_delimited(content: bytes, wanted: Wanted) -> Sheet:
     for encoding, (separators, wrapped) in product(encodings, _LAYOUTS):
         dialects = [(encoding, separator, wrapped) for separator in separators]
         headers = [(*find_header(_head(head, *dialect), wanted), dialect) for dialect in dialects]
-        (found, _), header_row, dialect = max(headers, key=lambda header: header[0])
+        (found, *_), header_row, dialect = max(headers, key=lambda header: header[0])
         tried.append((found, header_row, dialect))
         if found == len(wanted.columns):
             break

@@ -18,6 +18,9 @@ Row = Sequence[Any]
 HEAD_ROWS = 200
 """How far down the header may stand."""
 
+INDEX = "index"
+"""The name of a first column that has none, as when pandas has written a frame's index there."""
+
 _WHOLE = re.compile(r"\s*[+-]?\d+")
 _NUMBER = re.compile(r"\s*[+-]?\d+(\.\d*)?\s*")
 
@@ -38,7 +41,7 @@ class Wanted:
     others: bool = True
 
     def found_in(self, header: Row) -> int:
-        held = {fold(spell(cell)) for cell in header}
+        held = set(map(fold, _names(header)))
         return sum(fold(name) in held for name in self.columns)
 
     def positions(self, header: Sequence[str]) -> list[int]:
@@ -66,7 +69,7 @@ class Sheet:
     notes: list[str] = field(default_factory=list)
 
 
-def find_header(head: Sequence[Row], wanted: Wanted) -> tuple[tuple[int, int], int]:
+def find_header(head: Sequence[Row], wanted: Wanted) -> tuple[tuple[int, bool, int], int]:
     """How well the best of these rows serves as the header, and its position."""
     filled = [sum(cell != "" for cell in row) for row in head]
     widths = Counter(filter(None, filled)).most_common(1)
@@ -75,16 +78,27 @@ def find_header(head: Sequence[Row], wanted: Wanted) -> tuple[tuple[int, int], i
     best = (-1, False), 0
     for position, row in enumerate(head):
         # A title is narrower than the rows of the table.
-        merit = wanted.found_in(row), filled[position] >= widths[0][0]
+        unnamed = filled[position] > 0 and row[0] == "" and widths[0][0] >= len(row)
+        merit = wanted.found_in(row), filled[position] + unnamed >= widths[0][0]
         best = max(best, (merit, position), key=lambda entry: entry[0])
         if merit[0] == len(wanted.columns) and (merit[1] or merit[0] > 1):
             break
-    return (best[0][0], filled[best[1]]), best[1]
+    (found, _), position = best
+    # Split at its decimal commas, a row of data is wider than the header above it.
+    is_data = any(filled[:position]) and any(_WHOLE.fullmatch(str(cell)) for cell in head[position])
+    return (found, not is_data, sum(map(bool, _names(head[position])))), position
+
+
+def _names(header: Row) -> list[str]:
+    names = [spell(cell).strip("\ufeff") for cell in header]
+    if any(names) and not names[0] and INDEX not in map(fold, names):
+        names[0] = INDEX
+    return names
 
 
 def gather(rows: Iterator[Row], wanted: Wanted, header_row: int, separator: str = "") -> Sheet:
     """Read the header, which is at position `header_row`, and all the rows below it."""
-    header = [spell(cell).strip("\ufeff") for cell in next(islice(rows, header_row, None))]
+    header = _names(next(islice(rows, header_row, None)))
     positions = wanted.positions(header)
     column_of: Callable[[Row], Column] = Column.of_text if separator else Column.of_objects
     parts = [[column_of([])] for _ in positions]
@@ -102,6 +116,8 @@ def gather(rows: Iterator[Row], wanted: Wanted, header_row: int, separator: str 
     columns = [Column.stack(parts.pop(0)) for _ in positions]
     notes = [f"{counted(ragged, 'row')} with more or fewer cells than the header"] if ragged else []
     names = [header[position] for position in positions]
+    if names[:1] == [INDEX] and INDEX not in map(fold, wanted.columns) and columns[0].blank().all():
+        del names[0], columns[0]
     return Sheet(names, columns, np.arange(first, first + read), "", separator, sample, notes)
 
 

@@ -21,8 +21,8 @@ from rld_opt.files.cells import (
 )
 from rld_opt.files.embedded import Embedded
 from rld_opt.files.formats import read_sheets
-from rld_opt.files.numbers import CellError, read_numbers, shown_mark
-from rld_opt.files.sheets import Sheet, Wanted
+from rld_opt.files.numbers import CellError, are_numbers, read_numbers, shown_mark
+from rld_opt.files.sheets import INDEX, Sheet, Wanted
 from rld_opt.files.text import read_bytes
 from rld_opt.files.typed import read_frame
 from rld_opt.files.writing import FORMULA
@@ -101,6 +101,14 @@ class Table:
             _cells=tuple(column.take(rows) for column in self._cells),
             _sheet_of_row=self._sheet_of_row[rows],
         )
+
+    def with_numbers(self, names: Sequence[str]) -> "Table":
+        """Without the rows that have no number in any of these columns, unless none has one."""
+        valued = np.zeros(len(self), dtype=bool)
+        for column in map(self._column, names):
+            if not valued.all():
+                valued |= ~np.isnan(column.stored_or_nan()) | are_numbers(column.text)
+        return self.take(valued | ~valued.any(), "titles, units or footers, with no number")
 
     def place(self, row: int | np.integer) -> str:
         """Where the user finds the row at this position, such as "row 12"."""
@@ -205,6 +213,6 @@ def _without_filler(table: Table) -> Table:
         if blank.any():
             blank &= column.blank()
         if repeated.any():
-            repeated &= np.strings.endswith(column.text, name)
+            repeated &= np.strings.endswith(column.text, name) | (name == INDEX and column.blank())
     table = table.take(~repeated, "the header again")
     return table.take(~blank[~repeated], "blank in the columns that are read")

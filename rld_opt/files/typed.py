@@ -13,7 +13,7 @@ import numpy as np
 from rld_opt.errors import InputError
 from rld_opt.files import limits
 from rld_opt.files.cells import TEXT, Column, chunks, spell
-from rld_opt.files.sheets import HEAD_ROWS, Sheet, Wanted, check_size, find_header, gather
+from rld_opt.files.sheets import HEAD_ROWS, INDEX, Sheet, Wanted, check_size, find_header, gather
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -97,7 +97,7 @@ def check_unpacked(size: int, packed: int) -> None:
 def index_names(frame: "pd.DataFrame") -> list[str]:
     """The names by which the levels of a frame's index are read as columns."""
     names = frame.index.names
-    unnamed = ["index"] if len(names) == 1 else [f"level_{level}" for level in range(len(names))]
+    unnamed = [INDEX] if len(names) == 1 else [f"level_{level}" for level in range(len(names))]
     return [
         other if name is None else str(name) for name, other in zip(names, unnamed, strict=True)
     ]

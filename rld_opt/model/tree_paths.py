@@ -125,6 +125,7 @@ def _from_table(source: Any) -> _Given:
             'columns "demand_1", "demand_2" and so on for its periods.'
         )
     names = [*demands, *["probability"] * table.has("probability")]
+    table = table.with_numbers(names)
     columns = np.column_stack([table.numbers(name) for name in names])
     for row, column in np.argwhere(np.isnan(columns))[:1]:
         raise table.fault(row, names[column], "there is no number. Give one, or remove the path.")

@@ -83,6 +83,7 @@ def _read(source: Any) -> tuple[dict[str, LeadCurve], tuple[str, ...]]:
     notes: tuple[str, ...] = ()
     if isinstance(source, str | os.PathLike):
         table = read_table(source, columns=["lead"])
+        table = table.with_numbers(["lead", *filter(table.has, COLUMNS)])
         name, leads, places = table.name, table.text("lead").tolist(), table.place
         for key in filter(table.has, COLUMNS):
             for row in np.flatnonzero(np.strings.endswith(table.text(key), "%"))[:1]:

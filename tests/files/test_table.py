@@ -188,3 +188,28 @@ def test_a_csv_file_is_read_without_loading_pandas(cases):
     )
     command = [sys.executable, "-c", script, cases / "small_tree.csv"]
     assert subprocess.run(command, capture_output=True, text=True).stdout == "False\n"
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "a;b\n1,5;2,5\n3,5;4,5\n",
+        "b\n2,5\n4,5\n",
+        "Title\nt;b\nx;2,5\ny;4,5\n",
+        ",b\n0,2.5\n1,4.5\n",
+    ],
+)
+def test_a_header_of_unknown_names_is_not_confused_with_a_wider_row_of_data(content):
+    assert table_of(content, columns=[]).numbers("b").tolist() == [2.5, 4.5]
+
+
+def test_a_first_column_without_a_name_is_the_index_unless_it_is_empty():
+    saved = pd.DataFrame({"b": [1, 2]}, index=["x", "y"]).to_csv()
+    assert table_of(saved + saved, columns=["index", "b"]).text("index").tolist() == [*"xyxy"]
+    assert table_of(",a,b\n,1,2\n", columns=[]).columns == ("a", "b")
+
+
+def test_rows_without_a_number_are_left_out_and_counted():
+    table = table_of("a,b\nMW,MW\n1,\n,2\nEnd\n", columns=["a"]).with_numbers(["a", "b"])
+    assert table.row_numbers.tolist() == [3, 4]
+    assert table.notes[-1].startswith("2 rows left out")
