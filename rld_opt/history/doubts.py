@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from rld_opt.history.sources import Reading, Request
-from rld_opt.history.stamps import DAY, HOUR, as_seconds
+from rld_opt.history.stamps import DAY, HOUR, MINUTE, as_seconds
 from rld_opt.history.zones import offsets
 from rld_opt.model.clock import Times
 from rld_opt.model.sources import History
@@ -44,6 +44,19 @@ def doubts_about_kinds(history: Sequence[History]) -> Iterator[str]:
     for kind in sorted(measured ^ forecast) if forecast else ():
         has, lacks = ("actuals", "forecasts") if kind in measured else ("forecasts", "actuals")
         yield f"Warning: {kind} has {has} but no {lacks}, so all of it counts as error. Check kind."
+
+
+def doubts_about_edges(readings: Sequence[Reading], start: float, period: float) -> Iterator[str]:
+    """Rows that lie across the edges of the periods, as India's hours do across those of UTC."""
+    for reading in readings:
+        for name, column in [*reading.plain.items(), *reading.by_issue.items()][:1]:
+            step = np.minimum(column.length, period)
+            past = (column.start - start) % step
+            if np.mean(np.minimum(past, step - past) >= 5 * MINUTE) > 0.5:
+                yield (
+                    f'Warning: the rows of "{name}" lie across the periods, so that each period '
+                    "mixes two. Set the model's timezone or start to align them."
+                )
 
 
 def doubts_about_blocks(model: "Model", times: Times) -> Iterator[str]:

@@ -1,6 +1,7 @@
 """The laws of the revisions, as the empirical samples of a history, and how well they suit."""
 
 from dataclasses import dataclass
+from datetime import UTC
 from functools import cached_property
 from itertools import combinations
 from typing import TYPE_CHECKING, Any
@@ -127,14 +128,20 @@ class Fit(Result):
     def to_model(self) -> Model:
         """The model with the sampled revisions written in, which needs no history.
 
-        Unless the model has a forecast, it gets the mean of the first market's.
+        Unless the model has a forecast, it gets the mean of the first market's. Prices that follow
+        a series need a `start`, which by default is that of the last recorded block.
         """
         demand = self.model.demand
         forecast = demand.forecast if isinstance(demand, Forecast) else None
         if forecast is None:
             forecast = float(_tidy(self.record.forecasts[0, self.record.complete].mean()))
         laws = [Discrete(np.sort(_tidy(row))) for row in self.revisions]
-        return self.model.replace(history=(), demand=Forecast(forecast, revisions=laws))
+        model = self.model.replace(history=(), demand=Forecast(forecast, revisions=laws))
+        if model.start is None and any(offer.series for _, offer in model.offers()):
+            last, block = self.times[-1], np.timedelta64(model.markets[0].block)
+            start = last - (last - self.record.times[0]) % block
+            return model.replace(start=start.item().replace(tzinfo=UTC))
+        return model
 
     def summary(self) -> Summary:
         first, last = map(spell_time, as_seconds(self.times[[0, -1]]))

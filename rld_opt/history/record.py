@@ -11,7 +11,12 @@ import numpy as np
 from rld_opt.errors import InputError, located
 from rld_opt.files import limits
 from rld_opt.files.cells import counted
-from rld_opt.history.doubts import doubt_about_unit, doubts_about_blocks, doubts_about_kinds
+from rld_opt.history.doubts import (
+    doubt_about_unit,
+    doubts_about_blocks,
+    doubts_about_edges,
+    doubts_about_kinds,
+)
 from rld_opt.history.intervals import Intervals
 from rld_opt.history.sources import Reading, Request, read_sources
 from rld_opt.history.stamps import as_seconds, as_times, spell_time
@@ -70,6 +75,9 @@ def read_record(model: "Model", *, need_forecasts: bool = True) -> Record:
         *filter(None, map(doubt_about_unit, model.history, requests, readings)),
         *doubts_about_kinds(model.history),
         *doubts_about_blocks(model, times),
+        *doubts_about_edges(
+            readings, as_seconds(times[:1])[0], model.period_length.total_seconds()
+        ),
     ]
     forecasts = [part.forecasts for part in parts if part.forecasts is not None]
     record = Record(

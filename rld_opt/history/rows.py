@@ -43,16 +43,19 @@ def read_rows(
         for name in columns
     }
     filled: Flags = np.logical_or.reduce([~np.isnan(column) for column in values.values()])
-    if issued:
-        times[issued] = read_written(table, issued, source)
-        if (rows := np.flatnonzero(~times[issued].at.dated() & filled)).size:
-            raise unreadable(table, rows[0], issued)
-        keep = times[issued].at.dated()
-        table, filled = table.take(keep, "no value and no time of issue"), filled[keep]
-        times = {names: written.take(keep) for names, written in times.items()}
-        values = {name: column[keep] for name, column in values.items()}
     if not filled.any():
         raise InputError(f'column "{columns[0]}" holds no numbers. Name one that does.')
+    if issued:
+        times[issued] = read_written(table, issued, source)
+        keep, others = times[issued].at.dated(), "no value and no time of issue"
+        if (rows := np.flatnonzero(~keep & filled)).size:
+            raise unreadable(table, rows[0], issued)
+    else:
+        keep, others = ~_dated_remarks(table, time[0], filled), "titles or footers with a date"
+    if not keep.all():
+        table, filled = table.take(keep, others), filled[keep]
+        times = {names: written.take(keep) for names, written in times.items()}
+        values = {name: column[keep] for name, column in values.items()}
     day_first, notes = settle_day_first(table, times, source.day_first)
     clocks = {
         names: TimeColumn(table, names, written, day_first, source, zone, notes)
@@ -100,6 +103,17 @@ def _rows_with_a_time(table: Table, written: Written, time: Names, columns: Sequ
         if not is_total(cell) and (first < row < last or re.match(r"\d", cell)):
             raise unreadable(table, row, time)
     return timed
+
+
+def _dated_remarks(table: Table, name: str, filled: Flags) -> Flags:
+    """Rows above or below all values whose time is written as no other is: that of the export."""
+    first, last = np.flatnonzero(filled)[[0, -1]]
+    outside = np.ones(len(table), dtype=bool)
+    outside[first : last + 1] = False
+    if outside.any():
+        shape = distinct(table.text(name), shapes=True)[1]
+        outside &= np.bincount(shape)[shape] == 1
+    return outside
 
 
 def _refuse_skipped_hour(

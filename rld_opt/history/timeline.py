@@ -65,11 +65,15 @@ class TimeColumn:
         local = np.isnan(offset)
         # An end names the hour that ran until then, or shows the clock as it was just set.
         readings = [
-            self._local_offsets(self.wall() - shift, local, again, filled, group)
+            self._local_offsets(self.wall() - shift, local, again, group)
             for shift in ([0.5, 0] if ends else [0])
         ]
         _, found, notes = min(readings, key=lambda reading: reading[0])
         self.notes += notes
+        # An operator may name spring's hour in one of these ways, and autumn's in the other.
+        springs = [reading[1] for reading in readings]
+        near = np.isnan(springs).any(axis=0)
+        found[near] = min(springs, key=lambda spring: np.isnan(spring[filled]).sum())[near]
         offset[local] = found[local]
         at = self.wall() - offset
         length = self._range_lengths(at) if self.written.until else self.written.numbered
@@ -136,6 +140,8 @@ class TimeColumn:
                 self._put_hour_25_in_place(rows, again)
             elif not again[rows].any() and _counts_on(clock, issue, gain):
                 offset[rows] = ahead
+                date = spell_time(day)[:10]
+                self.notes.append(f"periods counted on from midnight through the change of {date}")
 
     def _put_hour_25_in_place(self, rows: Ints, again: Flags) -> None:
         """Hour 25, where it stands in the night, is the second pass through the repeated hour."""
@@ -154,9 +160,9 @@ class TimeColumn:
             )
 
     def _local_offsets(
-        self, wall: Floats, local: Flags, again: Flags, filled: Flags, group: Floats
+        self, wall: Floats, local: Flags, again: Flags, group: Floats
     ) -> tuple[int, Floats, list[str]]:
-        """How many rows fit badly, the offset of each row, and notes."""
+        """How many rows of a repeated hour lack a twin, the offset of each row, and notes."""
         if not local.any():
             return 0, wall, []
         before, after = offsets(wall, self.zone)
@@ -170,7 +176,7 @@ class TimeColumn:
             rows = counted(int(repeated.sum()), "row")
             notes.append(f"{rows} in the hour that autumn repeats placed by their order")
         found = np.where(skipped, np.nan, np.where(second, after, before))
-        return lone + int((skipped & filled).sum()), found, notes
+        return lone, found, notes
 
     def _range_lengths(self, at: Floats) -> Floats:
         """Across a clock change, the shortest length that the end can mean."""

@@ -42,6 +42,9 @@ def read_written(table: Table, names: tuple[str, ...], source: Source) -> Writte
         texts, names = [texts[0] + "/" + texts[1] + "/" + texts[2], *texts[3:]], names[2:]
     at, until = read_stamps(texts[0], short_years=source.day_first is not None)
     timed = whole = bool(np.nanmax(at.clock, initial=0))
+    if len(names) > 1 and not timed and source.timezone:
+        # Databases write a date alone as midnight UTC, whichever clock its hours follow.
+        at = replace(at, offset=np.where(at.offset == 0, np.nan, at.offset))
     counters: dict[str, Floats] = {}
     for name, text in zip(names[1:], texts[1:], strict=True):
         if (flags := _looked_up(text, _FLAGS)) is not None:
@@ -98,7 +101,7 @@ def _counters(texts: Texts) -> Floats | None:
     """A column of whole numbers, and below it 1 where one is marked as repeated, as in "2*"."""
 
     def read(cell: str) -> tuple[float, float]:
-        if not (match := _COUNTER.fullmatch(cell.casefold())):
+        if not (match := _COUNTER.fullmatch(" ".join(cell.casefold().split()))):
             return np.nan, np.nan
         return int(match[1]) + bool(match[3]), 1 if match[2] else np.nan
 

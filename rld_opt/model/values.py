@@ -107,6 +107,8 @@ def duration(value: Any) -> timedelta:
     text = value.strip().lower() if isinstance(value, str) else ""
     if text == "0" or (isinstance(value, int | float) and value == 0):
         return timedelta(0)
+    if text and re.fullmatch(r"\d+ ?M", value.strip()):
+        raise InputError(f'{value!r:.60} may be months or minutes. Write it as "30d" or "15min".')
     terms = re.findall(_TERM, text)
     if re.fullmatch(rf"[+-]?\s*(?:{_TERM})+", text) and all(unit in _SECONDS for _, unit in terms):
         seconds = sum(float(count) * _SECONDS[unit] for count, unit in terms)
@@ -138,12 +140,17 @@ def moment(value: Any) -> datetime:
 
 
 def zone(value: Any) -> str:
-    """The name of a time zone."""
+    """The name of a time zone, also from whole hours ahead of UTC, such as "UTC+10"."""
+    if fixed := re.fullmatch(r"(?:UTC|GMT)? ?([+-](?:1[0-2]|0?\d))(?::?00)?", str(value)):
+        # The zone database counts these westwards.
+        return f"Etc/GMT{-int(fixed[1]):+}"
     try:
         ZoneInfo(value)
     except (KeyError, OSError, TypeError, ValueError):
-        names = ["UTC", "Europe/Brussels", *sorted(available_timezones())]
-        raise InputError(f"{value!r:.60} is no time zone. {suggest(str(value), names)}") from None
+        # A near miss among abbreviations, as EST is for AEST, lies on another continent.
+        near = suggest(str(value), ["UTC", *sorted(z for z in available_timezones() if "/" in z)])
+        mend = near if near.startswith("Did") else 'Write it as "Europe/Brussels" or "UTC+10".'
+        raise InputError(f"{value!r:.60} is no time zone. {mend}") from None
     return str(value)
 
 

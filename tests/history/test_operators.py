@@ -272,3 +272,21 @@ def test_a_workbook_with_typed_dates_and_times(tmp_path):
         found = known(read(tmp_path, [], file=path, time=time))
         assert list(found.values()) == [hour + 0.125 for hour in range(48)]
         assert next(iter(found)) == "2022-04-03T00:00"
+
+
+def test_ercot_may_end_springs_short_hour_at_three_and_still_repeat_two_in_autumn(tmp_path):
+    rows, truth = local_days("2022-03-12", "America/Chicago", days=241)
+    lines = [f"{start:%m/%d/%Y},{start.hour + 1:02}:00,{load}" for start, _, load in rows]
+    lines = ["Day,HourEnding,load", *(x.replace("03/13/2022,02", "03/13/2022,03") for x in lines)]
+    keys = {"time": ["Day", "HourEnding"], "timezone": "America/Chicago"}
+    assert known(read(tmp_path, lines, **keys)) == truth
+
+
+@europe
+def test_settlement_dates_written_as_midnight_utc_follow_the_local_clock(tmp_path, first):
+    rows, truth = local_days(first, "Europe/London", step=HOUR / 2)
+    lines = [f"{start:%Y-%m-%d}T00:00:00Z,{at},{load}" for start, at, load in numbered(rows)]
+    keys = {"time": ["date", "period"], "timezone": "Europe/London"}
+    record = read(tmp_path, ["date,period,load", *lines], block="30min", **keys)
+    assert known(record) == truth
+    assert "counted on from midnight" in " ".join(record.notes)

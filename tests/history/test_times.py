@@ -73,6 +73,7 @@ def test_each_way_to_write_a_time_gives_the_same_instants(tmp_path, layout):
         ("date;clock", lambda time: f"{time:%Y-%m-%d};{time:%H}:00-{time.hour + 1:02}:00"),
         ("date;hour", "{0:%Y-%m-%d};{0.hour}"),
         ("date;hours", lambda time: f"{time:%Y-%m-%d};{time:%H} - {time + HOUR:%H}"),
+        ("date;hours", lambda time: f"{time:%Y-%m-%d};{time:%H}\xa0-\xa0{time + HOUR:%H}"),
         ("date;hour;minute", "{0:%Y-%m-%d};{0.hour};0"),
         ("year;month;day;period", lambda time: f"{time:%Y;%m;%d};{time.hour + 1}"),
         ("date;clock", lambda time: f"{time:%Y-%m-%d}" * (time.hour in (0, 22)) + f";{time:%H:%M}"),
@@ -152,6 +153,8 @@ def test_a_repeated_hour_without_a_zone_names_the_key(tmp_path):
     ("header", "keys", "expected"),
     [
         ("time", {"timezone": "Asia/Kolkata"}, "06:30"),
+        ("time", {"timezone": "UTC+10"}, "02:00"),
+        ("time", {"timezone": "-05:00"}, "17:00"),
         ("HourUTC", {"timezone": "Europe/Copenhagen"}, "12:00"),
         ("Time (UTC+1)", {}, "11:00"),
         ("datetime_beginning_ept", {}, "16:00"),
@@ -177,3 +180,21 @@ def test_daily_values_fill_days_of_23_and_25_hours(tmp_path):
         record = read(tmp_path, ["time,load", *lines], timezone="Europe/Brussels")
         day = int(first[-2:])
         assert list(known(record).values()) == [day] * 24 + [day + 1] * length + [day + 2] * 24
+
+
+def test_an_unknown_abbreviation_is_not_offered_a_zone_that_merely_looks_like_it(tmp_path):
+    with pytest.raises(InputError, match=r"'AEST' is no time zone. Write it as .*UTC\+10"):
+        read(tmp_path, ["time,load", "2022-07-01 12:00,5"], timezone="AEST")
+
+
+@pytest.mark.parametrize("footer", ["Generated 2023-07-02 10:00;", "02/07/2023 10:13:11"])
+def test_the_time_of_an_export_below_the_table_is_no_row_of_data(tmp_path, footer):
+    record = read(tmp_path, ["time;load", *hours("{:%Y-%m-%dT%H:%M}Z"), footer])
+    assert (known(record), record.times.size) == (truth(), 60)
+    assert "1 row left out: titles or footers" in " ".join(record.notes)
+
+
+def test_rows_that_lie_across_the_periods_are_warned_of(tmp_path):
+    lines = ["time;load", *hours("{:%Y-%m-%d %H:%M}")]
+    assert "lie across the periods" in read(tmp_path, lines, timezone="Asia/Kolkata").notes[-1]
+    assert not read(tmp_path, lines, timezone="Asia/Tokyo").notes
