@@ -14,6 +14,7 @@ from rld_opt.model.cutting import Branches
 from rld_opt.model.demand import Forecast
 from rld_opt.model.laws import Discrete
 from rld_opt.model.model import Model, check_is_model
+from rld_opt.model.offers import Offers
 from rld_opt.model.optimum import check_revisions
 from rld_opt.model.result import figure
 from rld_opt.model.tree import Tree
@@ -33,6 +34,7 @@ from rld_opt.threshold.recursion import COARSE, FINE
 _DISTINCT_BLOCKS = 512
 """At a time, where each has curves of its own. It bounds the memory."""
 _LIKE_BLOCKS = 100_000
+_HAIR = 1e-7
 
 
 def backtest(
@@ -187,11 +189,20 @@ class _Replay:
                 model,
                 decoupled=decoupled,
                 margin=fit.margin or 0.0,
-                oracle=partial(foresight, offers=(*horizon.offers, horizon.penalty)),
+                oracle=partial(foresight, offers=(*horizon.offers, self._avoided(horizon.penalty))),
                 solver=partial(self._solver, shapes=shapes),
             )
         for name, ledger in self.contest.run(paths).items():
             self.ledgers[name].append(ledger)
+
+    def _avoided(self, imbalance: Offers) -> Offers:
+        """A hair worse where another price is paid, so that a tie leaves the oracle none of it."""
+        for key in ("buy", "sell"):
+            if (offer := getattr(self.recording.model.settlement, key, None)) and offer.paid:
+                side = getattr(imbalance, key)
+                worse = side.price + side.sign * _HAIR * (1 + np.abs(side.price))
+                imbalance = replace(imbalance, **{key: replace(side, price=worse)})
+        return imbalance
 
     def notes(self) -> Iterator[str]:
         margins = [fit.margin for fit in self.fits if fit.margin is not None]
@@ -204,7 +215,10 @@ class _Replay:
         if self.fits[0].laws is None:
             yield "The revisions are those of [demand], not fitted ones."
         if not any(np.any(ledger.trades) for ledger in self.ledgers["rld"]):
-            yield "rld never trades, as no market beats the settlement at the planning prices."
+            yield (
+                "rld never trades, as no market beats the settlement at the planning prices. "
+                "If an imbalance costs more than that, give the settlement a spread with plus."
+            )
         if self.repriced or any(offer.paid for _, offer in self.recording.model.offers()):
             yield "The oracle does not plan at the prices that are paid, so a policy may beat it."
         if self.repriced:

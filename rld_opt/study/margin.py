@@ -21,10 +21,15 @@ def cheapest_margin(training: Paths) -> float:
     scan = [0, *np.linspace(least, most, 7), *(least - beyond), *(most + beyond), -scale, scale]
     ranks: dict[float, tuple[int, float, float]] = {}
 
+    plain = training.ledger(plus_margin(0.0)).cost
+    rounding = 1e-12 * float(np.abs(plain).sum())
+
     def rank(margin: float) -> tuple[int, float, float]:
         if margin not in ranks:
             ledger = training.ledger(plus_margin(margin))
-            ranks[margin] = int(ledger.breached.sum()), float(ledger.cost.sum()), abs(margin)
+            extra = float((ledger.cost - plain).sum())
+            # Where every margin costs the same, rounding errors must not choose one.
+            ranks[margin] = int(ledger.breached.sum()), extra * (abs(extra) > rounding), abs(margin)
         return ranks[margin]
 
     tried = sorted(set(np.clip(scan, low, max(low, high)).tolist()))

@@ -115,3 +115,26 @@ def test_the_danish_forecast_earns_what_the_downloads_say(data):
     result = rld.backtest(model, test_from=first, test_until="2020-05-01")
     assert result.periods == revenue.count()
     assert result.policies["forecast"].cost == approx(-revenue.sum(), rel=1e-9)
+
+
+def test_without_a_planning_spread_the_oracle_leaves_no_imbalance_and_the_margin_is_zero():
+    frame, settlement = recorded(), {"buy": spot(paid="short"), "sell": spot(paid="long")}
+    model = trading(frame, ["1h"], [(spot(), spot())], settlement=settlement)
+    result = rld.backtest(model, test_from=FROM)
+    rows, test = result.to_frame(), frame[FROM:]
+    assert rows["oracle_cost"].to_numpy() == approx(test["actual"] * test["spot"])
+    assert rows["margin_trade_early"].to_numpy() == approx(test["early"])
+    assert "give the settlement a spread" in str(result)
+
+
+def test_a_saved_fit_with_recorded_prices_solves_the_last_recorded_block():
+    frame = recorded()
+    model = rld.fit(trading(frame, ["1h"], [(spot(), None)])).to_model()
+    chance = 1 - frame["spot"].iloc[-1] / 400
+    error = np.quantile(frame["actual"] - frame["early"], chance, method="inverted_cdf")
+    assert rld.solve(model).first_trade[0] == approx(frame["early"].mean() + error)
+
+
+def test_a_refit_of_1m_in_capitals_is_not_taken_for_a_minute():
+    with pytest.raises(rld.InputError, match="refit: '1M' may be months or minutes"):
+        rld.backtest(trading(recorded()), test_from=FROM, refit="1M")
