@@ -78,6 +78,10 @@ class Stamps:
     def dated(self) -> Flags:
         return ~np.isnan(np.fmax(self.day_first, self.month_first))
 
+    def shows_clock(self) -> bool:
+        """Whether these are more than dates, whatever a footer with the time of export says."""
+        return bool((self.clock > 0).sum() > self.dated().sum() / 4)
+
 
 def read_stamps(texts: Texts, *, short_years: bool = False) -> tuple[Stamps, Stamps | None]:
     """The time in each cell, and the second one of cells that hold a range.

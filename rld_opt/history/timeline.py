@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from rld_opt.files.cells import Flags, Floats, Ints, counted
+from rld_opt.files.cells import Flags, Floats, Ints, counted, fold
 from rld_opt.files.table import Table
 from rld_opt.history.stamps import DAY, HOUR, MINUTE, spell_time
 from rld_opt.history.written import Written, days_of, says_ending
@@ -136,7 +136,7 @@ class TimeColumn:
         for day, ahead, gain in np.column_stack([days, midnight, gained])[gained != 0]:
             rows = np.flatnonzero((self.day == day) & np.isnan(offset))
             clock, issue = self.clock[rows][filled[rows]], group[rows][filled[rows]]
-            if gain > 0 and _has_hour_25_in_the_night(clock):
+            if gain > 0 and _repeats_as_hour_25(clock, self.names):
                 self._put_hour_25_in_place(rows, again)
             elif not again[rows].any() and _counts_on(clock, issue, gain):
                 offset[rows] = ahead
@@ -144,7 +144,7 @@ class TimeColumn:
                 self.notes.append(f"periods counted on from midnight through the change of {date}")
 
     def _put_hour_25_in_place(self, rows: Ints, again: Flags) -> None:
-        """Hour 25, where it stands in the night, is the second pass through the repeated hour."""
+        """Make hour 25 the second pass through the repeated hour."""
         before, after = offsets(self.wall()[rows] - 0.5, self.zone)
         extra = rows[self.clock[rows] > DAY]
         self.clock[extra] += self.clock[rows][before > after].max(initial=0) - (DAY + HOUR)
@@ -204,8 +204,13 @@ class TimeColumn:
         return np.asarray(length + MINUTE * (length % (5 * MINUTE) == 4 * MINUTE))
 
 
-def _has_hour_25_in_the_night(clock: Floats) -> bool:
-    """Whether a day's hours are in order, but for hour 25, which stands among them."""
+def _repeats_as_hour_25(clock: Floats, names: tuple[str, ...]) -> bool:
+    """Whether a day's hours are in order, but for hour 25, which stands among them.
+
+    CAISO's rows have no order, and its operating hour 25 always means that.
+    """
+    if "oprhr" in map(fold, names):
+        return bool(clock.max() > DAY)
     steps = np.diff(clock[clock <= DAY])
     in_order = (steps > 0).all() or (steps < 0).all()
     return bool(in_order and clock.max() > DAY >= clock[[0, -1]].max())

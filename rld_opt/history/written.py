@@ -41,7 +41,7 @@ def read_written(table: Table, names: tuple[str, ...], source: Source) -> Writte
     if len(names) >= 3 and _counters(texts[0]) is not None:
         texts, names = [texts[0] + "/" + texts[1] + "/" + texts[2], *texts[3:]], names[2:]
     at, until = read_stamps(texts[0], short_years=source.day_first is not None)
-    timed = whole = bool(np.nanmax(at.clock, initial=0))
+    timed = whole = at.shows_clock()
     if len(names) > 1 and not timed and source.timezone:
         # Databases write a date alone as midnight UTC, whichever clock its hours follow.
         at = replace(at, offset=np.where(at.offset == 0, np.nan, at.offset))

@@ -290,3 +290,12 @@ def test_settlement_dates_written_as_midnight_utc_follow_the_local_clock(tmp_pat
     record = read(tmp_path, ["date,period,load", *lines], block="30min", **keys)
     assert known(record) == truth
     assert "counted on from midnight" in " ".join(record.notes)
+
+
+@america
+def test_caiso_operating_hour_25_is_the_repeated_one_in_rows_of_any_order(tmp_path, first):
+    rows, truth = local_days(first, "America/Los_Angeles")
+    lines = [f"{at:%Y-%m-%d},{25 if at.fold else at.hour + 1},{load}" for at, _, load in rows]
+    Random(3).shuffle(lines)
+    keys = {"time": ["OPR_DT", "OPR_HR"], "timezone": "America/Los_Angeles"}
+    assert known(read(tmp_path, ["OPR_DT,OPR_HR,load", *lines], **keys)) == truth

@@ -79,8 +79,9 @@ def test_each_way_to_write_a_time_gives_the_same_instants(tmp_path, layout):
         ("date;clock", lambda time: f"{time:%Y-%m-%d}" * (time.hour in (0, 22)) + f";{time:%H:%M}"),
     ],
 )
-def test_a_time_may_be_spread_over_columns(tmp_path, header, layout):
-    record = read(tmp_path, [f"{header};load", *hours(layout)], time=header.split(";"))
+@pytest.mark.parametrize("footer", ["", "Exported 14/12/2023 10:11"])
+def test_a_time_may_be_spread_over_columns(tmp_path, header, layout, footer):
+    record = read(tmp_path, [f"{header};load", *hours(layout), footer], time=header.split(";"))
     assert known(record) == truth()
 
 
