@@ -188,8 +188,10 @@ def _in_rings(one: Pieces, other: Pieces, step: float, centre: float | None) -> 
         return Pieces.join([pieces.within(*side) for side in sides])
 
     pairs = [(ball(one, middle, radius), ball(other, other_middle, radius), step)]
+    points = 2**11  # A high penalty puts a threshold into the first rings, so they are finer.
     while radius <= farthest:
-        coarse = max(step, radius / (2**14 if radius < needed else 2**8))
+        coarse = max(step, radius / (2**14 if radius < needed else points))
+        points = points if radius < needed else max(points // 2, 2**8)
         pairs.append((ring(one, middle, radius), ball(other, other_middle, 4 * radius), coarse))
         pairs.append((ball(one, middle, radius), ring(other, other_middle, radius), coarse))
         radius *= 4

@@ -99,14 +99,14 @@ def _counts(horizon: Horizon, outcomes: list[float], branches: Branches) -> list
         return next(fits, 1)
 
     if branches is None:
+        # A step is repeated at every node that faces it, which for a market is a level higher up.
         steps = max(
-            side.steps
-            for offers in (*horizon.offers, horizon.penalty)
-            for side in (offers.buy, offers.sell)
+            (own.buy.steps + own.sell.steps) / 10**above
+            for above, own in enumerate([horizon.penalty, *reversed(horizon.offers)])
         )
         # The LP refines a curve at every leaf where the penalty has one.
         curved = horizon.penalty_function or not horizon.penalty.is_flat
-        budget = _DEFAULT_OUTCOMES / max(4 if curved else 1, steps / 24)
+        budget = _DEFAULT_OUTCOMES / max(4 if curved else 1, steps / 100)
         if math.prod(outcomes) * horizon.periods <= 4 * budget:
             return list(map(int, outcomes))
         counts = capped(max(largest(budget), min(largest(12 * budget), 3), 2))

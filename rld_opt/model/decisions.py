@@ -149,7 +149,7 @@ def decision_tree(model: Model, branches: Branches = None) -> DecisionTree:
     if horizon.penalty_function:
         values, row = np.unique(demand, return_inverse=True)
         with located("penalty"):
-            offers = penalty_offers(horizon.penalty_function, values, horizon.scale)
+            offers = penalty_offers(horizon.penalty_function, values, horizon.scale, horizon.price)
         outcome = replace(outcome, offers=offers, row=row)
     floor, cap = _limits(model, markets[-1], outcome, demand)
     floor, cap = floor.max(axis=1), cap.min(axis=1)

@@ -17,7 +17,7 @@ def as_law(value: Any) -> Law:
     """The law that a number, samples, a table of the model file or a SciPy object stands for."""
     if isinstance(value, Law):
         return value
-    if hasattr(value, "cdf"):
+    if hasattr(value, "cdf") or hasattr(value, "pdf"):
         return from_scipy(value)
     if is_list(value):
         return Discrete(value)
@@ -122,9 +122,9 @@ class Forecast(Spec):
                 raise BadKeyError(f"demand.{key}", f'"{missing[0]}" has no entry. Add one.')
             return self.replace(**{key: [given[name] for name in markets]})
         if given is not None and len(given) != len(markets):
-            reason = (
-                f"there are {len(given)} entries for {len(markets)} markets. Give one for each."
-            )
+            entries = "is 1 entry" if len(given) == 1 else f"are {len(given)} entries"
+            count = f"{len(markets)} market{'s' * (len(markets) > 1)}"
+            reason = f"there {entries} for {count}. Give one for each."
             raise BadKeyError(f"demand.{key}", reason)
         return self
 

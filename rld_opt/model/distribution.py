@@ -61,6 +61,11 @@ def from_scipy(distribution: Any) -> Law:
         if distribution.shapes:
             raise InputError(f'"{distribution.name}" needs its parameters: {distribution.shapes}.')
         distribution = distribution.freeze()
+    if not hasattr(distribution, "support"):
+        raise InputError(
+            f"{type(distribution).__name__} is not the law of one number. "
+            "Give a univariate distribution of scipy.stats, or samples."
+        )
     if not hasattr(distribution, "dist"):
         return Distribution(distribution)
     family = distribution.dist

@@ -1,6 +1,7 @@
 """A model laid out over its periods, as the arrays that both solvers start from."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import timedelta
 from typing import Any
@@ -15,11 +16,20 @@ from rld_opt.model.market import Market, Offer
 from rld_opt.model.model import Model
 from rld_opt.model.offers import BUY, SELL, Ladder, Offers
 from rld_opt.model.spec import BadKeyError
-from rld_opt.model.tabulate import Function, cost_ladder, depends_on_demand, penalty_offers
+from rld_opt.model.tabulate import (
+    Function,
+    cost_ladder,
+    depends_on_demand,
+    evaluate,
+    penalty_offers,
+)
 from rld_opt.model.terms import Penalty, Settlement
 from rld_opt.model.timing import decision_levels
 from rld_opt.model.tree import Tree
 from rld_opt.model.values import HOUR, Floats, Ints, spell_duration
+
+_MOST_PRICE_RATIO = 1e11
+_LARGEST_MISS = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +48,8 @@ class Horizon:
     """By block of the first market."""
     scale: float
     """A size in MW that demand and supply stay within."""
+    price: float
+    """The size of the markets' prices."""
     forecast: Floats
     """By period. Empty for a tree, as are `laws`, `floor` and `cap`."""
     laws: tuple[tuple[Law, ...], ...]
@@ -61,6 +73,16 @@ class Horizon:
         """The mean over each block of a market, along the last axis."""
         shape = (*by_period.shape[:-1], -1, self.spans[market])
         return np.asarray(by_period.reshape(shape).sum(axis=-1) / self.spans[market])
+
+    def notes_on_pieces(self, miss: float, costs: Iterable[float]) -> tuple[str, ...]:
+        """What steps in place of Python functions `miss` in these `costs`. Too much is refused."""
+        if miss > _LARGEST_MISS * (sum(map(abs, costs)) + _LARGEST_MISS * self.price * self.scale):
+            raise InputError(
+                "a Python function rises too steeply in rare outcomes: taken in pieces, it misses "
+                f"the expected cost by {miss:.1g}. Let it go on straight from some high price."
+            )
+        note = f"Python functions are taken in pieces, which miss this cost by about {miss:.1g}."
+        return (note,) if miss else ()
 
 
 def lay_out(model: Model) -> Horizon:
@@ -94,7 +116,8 @@ def lay_out(model: Model) -> Horizon:
         _offers(model, f"market.{market.name}", market, periods // span, market.block, scale)
         for market, span in zip(model.markets, spans, strict=True)
     )
-    penalty, function = _penalty(model, periods, scale, low - error, high + error)
+    price = _price_size(model, scale)
+    penalty, function = _penalty(model, periods, scale, price, low - error, high + error)
     return Horizon(
         periods=periods,
         period_hours=model.period_length / HOUR,
@@ -104,6 +127,7 @@ def lay_out(model: Model) -> Horizon:
         penalty_function=function,
         initial_supply=np.broadcast_to(initial, first_blocks[0]),
         scale=scale,
+        price=price,
         forecast=forecast,
         laws=laws,
         floor=margins[:, 0],
@@ -153,7 +177,8 @@ def _offers(
         elif offer.function:
             with located(f"{key}.{name}"):
                 limit, rival = float(np.max(offer.limit)), _rival_price(model, sign)
-                ladder, idle = cost_ladder(offer.function, sign, limit, scale, rival)
+                price = _price_size(model, scale)
+                ladder, idle = cost_ladder(offer.function, sign, limit, scale, rival, price)
             ladders.append(ladder)
             fixed += idle
         else:
@@ -169,7 +194,7 @@ def _rival_price(model: Model, sign: int) -> float:
 
     def best(offer: Offer) -> float:
         if offer.function:
-            return sign * float(offer.function(1e-6) - offer.function(0.0)) / 1e-6
+            return sign * _mean_price(offer.function, 1e-6)
         return float((sign * offer.ladder(-sign).price).max())
 
     other = "sell" if sign == BUY else "buy"
@@ -177,8 +202,25 @@ def _rival_price(model: Model, sign: int) -> float:
     return sign * max(prices, default=-math.inf)
 
 
+def _price_size(model: Model, scale: float) -> float:
+    """The largest price that the model names. That of a function is of a modest trade."""
+
+    def size(offer: Offer) -> float:
+        if offer.function:
+            return abs(_mean_price(offer.function, min(scale / 10, np.max(offer.limit) or scale)))
+        prices = offer.price if isinstance(offer.price, tuple) else [offer.price or 0.0]
+        return max(map(abs, [*prices, *(price for _, price in offer.steps or ())]))
+
+    return max(filter(math.isfinite, (size(offer) for _, offer in model.offers())), default=0.0)
+
+
+def _mean_price(function: Function, quantity: float) -> float:
+    idle, money = evaluate(function, np.array([0, quantity]), strict=False).tolist()
+    return float(money - idle) / quantity
+
+
 def _penalty(
-    model: Model, periods: int, scale: float, low: float, high: float
+    model: Model, periods: int, scale: float, price: float, low: float, high: float
 ) -> tuple[Offers, Function | None]:
     length = model.period_length
     if model.settlement:
@@ -186,9 +228,17 @@ def _penalty(
     penalty = model.penalty or Penalty()
     if penalty.function:
         with located("penalty"):
-            typical = penalty_offers(penalty.function, np.array([(low + high) / 2]), scale)
-            general = depends_on_demand(penalty.function, low, high, scale)
+            demand = np.array([(low + high) / 2])
+            typical = penalty_offers(penalty.function, demand, scale, price)
+            general = depends_on_demand(penalty.function, typical, low, high, scale)
         return typical, penalty.function if general else None
     shortfall = _one_per("penalty.shortfall", penalty.shortfall, periods, length)
     surplus = _one_per("penalty.surplus", penalty.surplus, periods, length)
+    for key, prices in (("shortfall", shortfall), ("surplus", surplus)):
+        if prices.max() > _MOST_PRICE_RATIO * price > 0:
+            raise BadKeyError(
+                f"penalty.{key}",
+                f"{prices.max():g} is over {_MOST_PRICE_RATIO:g} times the markets' prices, which "
+                "would be lost in its rounding. Lower it, or give a [reliability] limit.",
+            )
     return Offers(Ladder.flat(BUY, shortfall), Ladder.flat(SELL, 0 - surplus), np.zeros(1)), None

@@ -258,6 +258,12 @@ class Model(Spec):
                     raise BadKeyError(f"{key}.{role}", f"there is no [series.{name}]. {hint}")
 
 
+def links_in_words(model: Model) -> str:
+    """Such as "[storage], [ramp] and [risk_aversion]"."""
+    *others, last = (f"[{key}]" for key in model.links)
+    return f"{', '.join(others)} and {last}" if others else last
+
+
 def check_is_model(model: object) -> None:
     """For public functions, which are often given a file's name in place of its model."""
     if not isinstance(model, Model):

@@ -1,5 +1,6 @@
 """What a market offers, as arrays: ladders of steps that get worse the more is traded."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -8,6 +9,8 @@ import numpy as np
 from rld_opt.model.values import Flags, Floats, Ints
 
 BUY, SELL = 1, -1
+_FEW_STEPS = 4
+"""Up to here, a pass over each step is faster than a search among them."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,8 +25,8 @@ class Ladder:
     price: Floats
     width: Floats
     slope: Floats
-    error: float = 0.0
-    """How far the money for an hour may be from that of the Python function behind the steps."""
+    function: Callable[[Floats], Floats] | None = None
+    """The cost of an hour by the MW traded, where one row of steps stands for a Python function."""
 
     @staticmethod
     def closed(sign: int) -> "Ladder":
@@ -77,15 +80,30 @@ class Ladder:
         """Whether every row is closed, or has one price for any amount."""
         return bool((self.best_price == self.unlimited_price).all())
 
+    @cached_property
+    def _money_before(self) -> Floats:
+        price, width, slope = self.price[:, :-1], self.width[:, :-1], self.slope[:, :-1]
+        whole = width * (price + self.sign * slope * width / 2)
+        return np.hstack([np.zeros((self.rows, 1)), np.cumsum(whole, axis=1)])
+
+    def _step(self, quantity: Floats) -> tuple[Ints | int, Ints]:
+        """The row and the column of the last step that starts at or before `quantity`."""
+        if self.rows == 1:
+            return 0, np.searchsorted(self.start[0, 1:], quantity, side="right")
+        row = np.arange(self.rows)
+        step = np.zeros(np.broadcast_shapes(row.shape, quantity.shape), np.intp)
+        for power in reversed(range((self.steps - 1).bit_length())):
+            probe = np.minimum(step + 2**power, self.steps - 1)
+            step = np.where(self.start[row, probe] <= quantity, probe, step)
+        return row, step
+
     def money(self, quantity: Floats) -> Floats:
         """What is paid or received for `quantity` MW over an hour."""
-        if self.rows == 1 and self.steps > 4:
-            price, width, slope = self.price[0], self.width[0], self.slope[0]
-            whole = width[:-1] * (price[:-1] + self.sign * slope[:-1] * width[:-1] / 2)
-            step = np.maximum(np.searchsorted(self.start[0], quantity) - 1, 0)
-            part = quantity - self.start[0, step]
-            rest = part * (price[step] + self.sign * slope[step] * part / 2)
-            return np.asarray(np.concatenate([[0], np.cumsum(whole)])[step] + rest)
+        if self.steps > _FEW_STEPS:
+            at = self._step(quantity)
+            part = quantity - self.start[at]
+            rest = part * (self.price[at] + self.sign * self.slope[at] * part / 2)
+            return np.asarray(self._money_before[at] + rest)
         money = np.zeros(quantity.shape)
         for k in range(self.steps):
             part = quantity
@@ -98,12 +116,12 @@ class Ladder:
 
     def marginal_price(self, quantity: Floats) -> Floats:
         """The price of the next MW after `quantity`: infinitely bad where none is left."""
-        price = np.full(quantity.shape, self.sign * np.inf)
-        for k in reversed(range(self.steps)):
-            part = quantity - self.start[:, k]
-            within = self.price[:, k] + self.sign * self.slope[:, k] * np.maximum(part, 0)
-            price = np.where(part < self.width[:, k], within, price)
-        return price
+        if not self.steps:
+            return np.full(quantity.shape, self.sign * np.inf)
+        at = self._step(quantity)
+        part = quantity - self.start[at]
+        within = self.price[at] + self.sign * self.slope[at] * part
+        return np.where(part < self.width[at], within, self.sign * np.inf)
 
     def repriced(self, rows: Ints, price: Floats) -> "Ladder":
         """Those rows, each moved so that it starts at its `price`, unless that is NaN."""
@@ -114,7 +132,7 @@ class Ladder:
         own = self.take(rows)
         moved = np.where(given[:, None], price[:, None] + (own.price - own.price[:, :1]), own.price)
         width, slope = (np.broadcast_to(table, moved.shape) for table in (own.width, own.slope))
-        return replace(self, price=moved, width=width, slope=slope)
+        return Ladder(self.sign, moved, width, slope)
 
 
 @dataclass(frozen=True, eq=False)
@@ -175,3 +193,12 @@ class Offers:
 
     def cost_of(self, bought: Floats, sold: Floats) -> Floats:
         return self.buy.money(bought) - self.sell.money(sold) + self.fixed
+
+    def miss(self, bought: Floats, sold: Floats) -> Floats:
+        """How far the money for an hour is from that of the Python functions behind the steps."""
+        miss = np.zeros(bought.shape)
+        for side, quantity in ((self.buy, bought), (self.sell, sold)):
+            if side.function:
+                exact = side.function(quantity) - side.function(np.zeros(1))
+                miss += np.abs(exact - side.sign * side.money(quantity))
+        return miss

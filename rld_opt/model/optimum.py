@@ -87,9 +87,14 @@ def _widened(
     high = np.add(high, down, out=high.copy(), where=high < np.inf)
     for verb, endless in (("buy", low == np.inf), ("sell", high == -np.inf)):
         if endless.any():
+            able = (
+                f"can {verb} only so much"
+                if getattr(stage.offers, verb).steps
+                else f"cannot {verb}"
+            )
             raise InfeasibleError(
-                f'"{stage.name}"{decisions.where(stage, np.argmax(endless))} can {verb} only so '
-                f'much, but the revision after "{decisions.stages[index - 1].name}" is unbounded, '
+                f'"{stage.name}"{decisions.where(stage, np.argmax(endless))} {able}, '
+                f'but the revision after "{decisions.stages[index - 1].name}" is unbounded, '
                 f"so no number of MW is sure to keep every limit. Let it {verb} without limit at "
                 "some price, or bound that revision."
             )
@@ -173,7 +178,11 @@ def _arbitrage(
     where = decisions.where(here, decision)
     first, then = (bought, sold) if buyer is here else (sold, bought)
     limit = "or give one side a limit"
-    if "surplus" in sold and seller is decisions.outcome:
+    if here is decisions.outcome and here.name == "penalty":
+        mend = "Raise penalty.shortfall or penalty.surplus, so that their sum is at least 0."
+    elif here is decisions.outcome:
+        mend = "Make settlement.buy at least settlement.sell. A side that is left out is 0."
+    elif "surplus" in sold and seller is decisions.outcome:
         mend = f"Raise penalty.surplus, {limit}: buy = {{ price = {cost:g}, limit = 200 }}"
     else:
         short = "unserved" in bought and buyer is decisions.outcome

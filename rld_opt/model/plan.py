@@ -11,6 +11,7 @@ from rld_opt.model.decisions import DecisionTree, Stage
 from rld_opt.model.groups import sums
 from rld_opt.model.policy import Band
 from rld_opt.model.solution import MarketSolution, Solution
+from rld_opt.model.tabulate import evaluate
 from rld_opt.model.values import Floats
 
 if TYPE_CHECKING:
@@ -63,8 +64,22 @@ class Plan:
             "lolp": min(float(decisions.outcome.probability @ short) / horizon.periods, 1.0),
             **dict(zip(("shortfall_mwh", "surplus_mwh", "penalty_cost"), totals[-1], strict=True)),
         }
-        notes = (*fields.pop("notes", ()), *self._notes())
+        pieces = horizon.notes_on_pieces(self._miss(), (cost for _, _, cost in totals))
+        notes = (*fields.pop("notes", ()), *pieces, *self._notes())
         return Solution(decisions.model, method, **computed | fields, notes=notes, _plan=self)
+
+    def _miss(self) -> float:
+        """How far the expected cost is from that of the Python functions behind the offers."""
+        decisions, total = self.decisions, 0.0
+        penalty, demand = decisions.model.horizon.penalty_function, decisions.demand
+        for stage, trade in zip(decisions.stages, self.trades, strict=True):
+            offers = stage.own_offers
+            if penalty and stage is decisions.outcome:
+                exact = evaluate(penalty, demand, demand - trade)
+                total += stage.expected(np.abs(exact - offers.cost(trade)))
+            elif offers.buy.function or offers.sell.function:
+                total += stage.expected(offers.miss(*offers.split(trade)))
+        return total
 
     def _notes(self) -> list[str]:
         decisions, notes = self.decisions, []

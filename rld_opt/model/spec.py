@@ -42,6 +42,9 @@ class Spec(BaseModel):
         except ValidationError as error:
             raise _explain(type(self), error, keys) from None
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"{type(self).__name__} is immutable. Use .replace({name}=...).")
+
     def given(self) -> dict[str, Any]:
         """The keys that differ from their defaults."""
         fields = type(self).model_fields

@@ -53,6 +53,8 @@ class Tree:
         self.notes = tuple(notes)
         """The rows that reading `file` left out, with counts."""
         self._names = np.arange(count) if names is None else _distinct_names(names, count)
+        self._labels: dict[str, Any] = {}
+        """By name, the nodes of the graph that this tree came from, where they are not text."""
         links = self._checked_parents(_column("parent", parent, count))
         depth = self._depths(links)
         order = np.argsort(depth, kind="stable")

@@ -28,13 +28,15 @@ def from_graph(graph: "nx.DiGraph[Any]", known_at: Any) -> Tree:
             raise InputError(f'node "{node}" and its edge differ in probability. Keep one.')
         probability.append(keys.get("probability", on_edge))
     by_node = {key: [keys.get(key) for keys in graph.nodes.values()] for key in _NODE_KEYS}
-    return Tree(
+    tree = Tree(
         parent=parent,
         probability=probability,
         names=list(graph),
         known_at=graph.graph.get("known_at") if known_at is None else known_at,
         **by_node,  # type: ignore[arg-type]
     )
+    tree._labels = {str(node): node for node in graph if not isinstance(node, str)}
+    return tree
 
 
 _NODE_KEYS = ("demand", "buy", "sell")
@@ -44,7 +46,8 @@ def to_graph(tree: Tree) -> "nx.DiGraph[Any]":
     graph: nx.DiGraph[Any] = nx.DiGraph()
     if tree.known_at:
         graph.graph["known_at"] = tree.known_at
-    names, chances = tree.names.tolist(), tree.probability.tolist()
+    names = [tree._labels.get(name, name) for name in tree.names.tolist()]
+    chances = tree.probability.tolist()
     graph.add_nodes_from(
         (name, {"probability": chance}) for name, chance in zip(names, chances, strict=True)
     )

@@ -102,6 +102,8 @@ def frozen(values: NDArray[Any]) -> NDArray[Any]:
 
 def duration(value: Any) -> timedelta:
     """A length of time, from text such as "15min", "1h 30min" or "-24h"."""
+    if isinstance(value, np.timedelta64):
+        value = value.astype("timedelta64[us]").item()
     if isinstance(value, timedelta):
         return timedelta(seconds=value.total_seconds())
     text = value.strip().lower() if isinstance(value, str) else ""

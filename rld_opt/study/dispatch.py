@@ -10,7 +10,7 @@ import numpy as np
 from rld_opt.errors import InfeasibleError, InputError, NoOptimumError, located
 from rld_opt.model.horizon import Horizon
 from rld_opt.model.laws import Law, total
-from rld_opt.model.model import Model, check_is_model
+from rld_opt.model.model import Model, check_is_model, links_in_words
 from rld_opt.model.tree import Tree
 from rld_opt.model.values import Floats, fraction
 from rld_opt.study.bids import bid_curve
@@ -178,7 +178,7 @@ def _tail(model: Model, given: float | None) -> float:
 
 def _refuse_links(model: Model) -> None:
     if model.links:
-        features = " and ".join(f"[{key}]" for key in model.links)
+        features = links_in_words(model)
         raise InputError(
             f"with {features}, one block's trade depends on the others', so there is no band to "
             "dispatch by. Write the position as initial_supply, keep the markets that are still "

@@ -65,7 +65,8 @@ class TreeDraws:
     def draw(self, generator: np.random.Generator, count: int) -> Paths:
         decisions, horizon = self._decisions, self.model.horizon
         chance = generator.random(count) * self._cumulative[-1]
-        leaf = np.searchsorted(self._cumulative, chance, side="right")
+        drawn = np.searchsorted(self._cumulative, chance, side="right")
+        leaf, repeats = np.unique(drawn, return_inverse=True)
         reached = [np.add.outer(leaf, decisions.outcome.first[:-1]).ravel()]
         for market in reversed(range(len(decisions.markets))):
             later = decisions.stages[market + 1]
@@ -75,7 +76,7 @@ class TreeDraws:
         stages = zip(decisions.stages, reached, strict=True)
         return Paths(
             self.model,
-            np.tile(horizon.initial_supply, count),
+            np.tile(horizon.initial_supply, leaf.size),
             decisions.demand[outcomes],
             tuple(mean[at] for mean, at in zip(decisions.forecasts, own, strict=True)),
             tuple(std[at] for std, at in zip(self._error_std, own, strict=True)),
@@ -83,6 +84,7 @@ class TreeDraws:
             decisions.floor[own[-1]],
             decisions.cap[own[-1]],
             decisions=tuple(own),
+            repeats=repeats,
         )
 
     def _errors(self) -> list[Floats]:

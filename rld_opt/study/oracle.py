@@ -38,10 +38,15 @@ def foresight(paths: Paths, offers: Sequence[Offers] | None = None) -> Ledger:
     return known.ledger(strategy)
 
 
+def is_nested(model: Model) -> bool:
+    """Whether a block's shape differs from path to path, so that each needs curves of its own."""
+    return model.horizon.spans[0] > model.horizon.spans[-1]
+
+
 def oracle_for_draws(model: Model) -> Callable[[Paths], Ledger]:
     """`foresight` for paths drawn from `model`. Where blocks only shift, one rule serves all."""
     horizon, count = model.horizon, len(model.markets)
-    if isinstance(model.demand, Tree) or horizon.spans[0] > horizon.spans[-1]:
+    if isinstance(model.demand, Tree) or is_nested(model):
         return foresight
     certain = model.replace(demand=Forecast(horizon.forecast, revisions=[0] * count))
     try:

@@ -109,6 +109,8 @@ class Paths:
     """What is really paid, where that differs from `offers`."""
     decisions: tuple[Ints, ...] = ()
     """On a tree, the decision that each block of each path comes to."""
+    repeats: Ints | None = None
+    """On a tree, a leaf is played once however often it is drawn. This says which each draw is."""
 
     @staticmethod
     def of(model: Model, forecasts: Sequence[Floats], demand: Floats) -> "Paths":
@@ -164,7 +166,14 @@ class Paths:
         imbalance = trades.pop()
         np.copyto(imbalance, 0, where=np.abs(imbalance) <= self._rounding)
         cost *= horizon.period_hours
-        return Ledger(tuple(trades), imbalance, cost, self._breached(positions[-1], imbalance))
+        breached = self._breached(positions[-1], imbalance)
+        drawn = self._as_drawn
+        return Ledger(tuple(map(drawn, trades)), drawn(imbalance), drawn(cost), drawn(breached))
+
+    def _as_drawn(self, by_period: NDArray[Scalar]) -> NDArray[Scalar]:
+        if self.repeats is None:
+            return by_period
+        return by_block(by_period, self.model.horizon.periods)[self.repeats].ravel()
 
     @property
     def _rounding(self) -> float:

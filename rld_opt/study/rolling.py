@@ -11,7 +11,7 @@ from rld_opt.files.cells import counted
 from rld_opt.model.cutting import Branches
 from rld_opt.model.demand import Forecast
 from rld_opt.model.laws import Discrete
-from rld_opt.model.model import Model
+from rld_opt.model.model import Model, links_in_words
 from rld_opt.model.tree_paths import branch_counts
 from rld_opt.model.values import HOUR, Floats, Ints, duration, spell_duration
 from rld_opt.study.backtest_result import Backtest
@@ -186,7 +186,7 @@ class _Run:
 
     def method(self) -> Iterator[str]:
         model, (scenarios, outcomes) = self.model, self.lookout.branches
-        features = " and ".join(f"[{key}]" for key in model.links)
+        features = links_in_words(model)
         yield (
             f"With {features}, the backtest rolls: {counted(self._plans, 'plan')}, each reaching "
             f"{spell_duration(self.ahead * model.period_length)} past the blocks that close. Those "

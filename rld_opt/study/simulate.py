@@ -12,13 +12,13 @@ from scipy.special import stdtrit
 from rld_opt.errors import InputError, located
 from rld_opt.files.limits import check_limit
 from rld_opt.model.demand import Forecast
-from rld_opt.model.model import Model, check_is_model
+from rld_opt.model.model import Model, check_is_model, links_in_words
 from rld_opt.model.result import figure
 from rld_opt.model.tree import Tree
 from rld_opt.model.values import Floats, profile
 from rld_opt.study.draws import RevisionDraws, TreeDraws
 from rld_opt.study.margin import cheapest_margin
-from rld_opt.study.oracle import oracle_for_draws
+from rld_opt.study.oracle import is_nested, oracle_for_draws
 from rld_opt.study.paths import Strategy
 from rld_opt.study.policies import Contest, checked_policies, decoupled_models
 from rld_opt.study.prepare import prepared
@@ -45,15 +45,16 @@ def simulate(
 ) -> Simulation:
     """Draw paths from the model's revisions or tree, and run every policy on each.
 
-    `paths` is 100,000, or fewer for a horizon of over 20 periods. `given_demand`, in MW for every
-    period or one per period, fixes the outcome and works the forecasts back from it, as in the
-    paper's Example 2. `policies` adds your own by name: each takes a `Situation`, and returns the
-    position to hold. `progress` is called with the paths done and their total.
+    `paths` is 100,000, or fewer for over 20 periods or nested blocks with many price steps.
+    `given_demand`, in MW for every period or one per period, fixes the outcome and works the
+    forecasts back from it, as in the paper's Example 2. `policies` adds your own by name: each
+    takes a `Situation`, and returns the position to hold. `progress` is called with the paths done
+    and their total.
     """
     contest = Contest(checked_policies(policies))
     model, notes = _ready(model)
-    periods = model.horizon.periods
-    fitting = _USUAL_CELLS // periods
+    effort = _effort(model)
+    fitting = _USUAL_CELLS // effort
     usual = min(max(fitting, _FEWEST_PATHS), _USUAL_PATHS)
     count = usual if paths is None else _whole("paths", paths, 1)
     check_limit(count, MAX_PATHS, "paths", "Draw fewer, or run several seeds.")
@@ -63,7 +64,7 @@ def simulate(
         draws = _draws(model) if given is None else RevisionDraws(_at(model, given), backwards=True)
 
     # No policy knows the given demand, so the margin is chosen on the model's own paths.
-    chunk, free = max(_CHUNK // periods, 1), draws if given is None else _draws(model)
+    chunk, free = max(_CHUNK // effort, 1), draws if given is None else _draws(model)
     margin = cheapest_margin(free.draw(training, max(chunk, min(fitting, _FEWEST_PATHS))))
     contest.prepare(
         draws.model,
@@ -72,6 +73,8 @@ def simulate(
         oracle=oracle_for_draws(draws.model),
     )
     tallies = {name: Tally(np.empty(count)) for name in contest.names}
+    if isinstance(model.demand, Tree):
+        chunk *= 16  # The more paths at a time, the more of them share a leaf.
     for done in range(0, count, chunk):
         size = min(chunk, count - done)
         for name, ledger in contest.run(draws.draw(testing, size)).items():
@@ -95,7 +98,7 @@ def _ready(model: Model) -> tuple[Model, tuple[str, ...]]:
     """The model to draw from, and what to bear in mind about it."""
     check_is_model(model)
     if model.links:
-        features = " and ".join(f"[{key}]" for key in model.links)
+        features = links_in_words(model)
         raise InputError(
             f"the policies of a simulation choose each block on its own, which {features} rules "
             "out. Solve the model by the LP, backtest it on a history, or remove that part."
@@ -112,6 +115,15 @@ def _ready(model: Model) -> tuple[Model, tuple[str, ...]]:
     return model, notes
 
 
+def _effort(model: Model) -> int:
+    """The work of one path, in periods at flat prices."""
+    horizon = model.horizon
+    if isinstance(model.demand, Tree) or not is_nested(model):
+        return horizon.periods
+    steps = sum(own.buy.steps + own.sell.steps for own in (*horizon.offers, horizon.penalty))
+    return horizon.periods * max(steps // 4 - 1, 1)
+
+
 def _draws(model: Model) -> RevisionDraws | TreeDraws:
     return TreeDraws(model) if isinstance(model.demand, Tree) else RevisionDraws(model)
 
@@ -122,7 +134,7 @@ def _at(model: Model, demand: float | tuple[float, ...]) -> Model:
     if not isinstance(model.demand, Forecast):
         raise InputError(
             "forecasts are worked back from it by the revisions, but this model takes a tree. "
-            "Leave it out, or give the model error_std or revisions."
+            "Leave it out, or give the model revisions and a penalty on the imbalance alone."
         )
     if isinstance(demand, tuple) and len(demand) != periods:
         raise InputError(f"there are {len(demand)} values. Give one number, or {periods}.")
@@ -140,6 +152,7 @@ def _mean(costs: Floats) -> Estimate:
     mean = float(costs.mean())
     if costs.size < 2:
         return Estimate(mean)
-    error = math.sqrt(max(float(costs @ costs) / costs.size - mean**2, 0) / (costs.size - 1))
+    apart = costs - mean
+    error = math.sqrt(float(apart @ apart) / costs.size / (costs.size - 1))
     reach = float(stdtrit(costs.size - 1, (1 + CONFIDENCE) / 2)) * error
     return Estimate(mean, mean - reach, mean + reach)

@@ -1,5 +1,6 @@
 """Solving a model by the solver that suits it, or by the one that is asked for."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal
@@ -7,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from rld_opt.errors import InputError, suggest
 from rld_opt.model.cutting import Branches, is_exact
 from rld_opt.model.decisions import DecisionTree, decision_tree
-from rld_opt.model.model import Model
+from rld_opt.model.model import Model, links_in_words
 from rld_opt.model.optimum import check_revisions
 from rld_opt.model.solution import Solution
 from rld_opt.model.tree import Tree
@@ -51,7 +52,7 @@ def solve(
         from rld_opt.lp.solve import solve_tree as solve_by_lp
 
         if method is None and model.links:
-            features = " and ".join(f"[{key}]" for key in model.links)
+            features = links_in_words(model)
             notes = (f"The LP was chosen, as the closed form does not cover {features}.", *notes)
         decisions = on_a_tree(model, branches)
         solution = solve_by_lp(decisions, solver=solver, time_limit=time_limit, options=options)
@@ -91,11 +92,10 @@ def _approximations(model: Model, decisions: DecisionTree | None) -> list[str]:
             notes.append(
                 "It takes a tree, as the penalty depends on more than supply minus demand."
             )
-    offers = (*horizon.offers, decisions.outcome.offers if decisions else horizon.penalty)
-    error = sum(max(each.buy.error, each.sell.error) for each in offers)
-    if error:
-        hours = horizon.periods * horizon.period_hours
+    rising = any(side.slope[:, -1:].any() for side in (horizon.penalty.buy, horizon.penalty.sell))
+    if rising and any(math.isinf(law.std) for laws in horizon.laws[-1:] for law in laws):
         notes.append(
-            f"Python functions are taken in pieces, to within about {error * hours:.1g} in cost."
+            "The last revision has no finite variance and the price of an imbalance keeps rising, "
+            "so the true expected cost may be infinite. This one leaves out the farthest tails."
         )
     return notes

@@ -23,6 +23,8 @@ class Totals(NamedTuple):
     bought_mwh: float
     sold_mwh: float
     cost: float
+    miss: float
+    """How far that is from the cost by the Python functions behind the offers."""
 
 
 def follow(recursion: Recursion) -> tuple[list[Totals], float]:
@@ -78,10 +80,11 @@ def _totals(arrivals: Arrivals, owner: Ints, trade: Floats, offers: Offers, hour
     sloped = offers.buy.slope.any() or offers.sell.slope.any()
     nodes = (0.5 - 12**-0.5, 0.5 + 12**-0.5) if sloped else (0.5,)
     offers, weight = offers.take(owner[piece]), mass[piece] * (hours / len(nodes))
-    totals = np.zeros(3)
+    totals = np.zeros(4)
     for node in nodes:
         bought, sold = offers.split((1 - node) * trade[piece] + node * trade[piece + 1])
-        totals += [weight @ values for values in (bought, sold, offers.cost_of(bought, sold))]
+        money = offers.cost_of(bought, sold), offers.miss(bought, sold)
+        totals += [weight @ values for values in (bought, sold, *money)]
     return Totals(*totals.tolist())
 
 

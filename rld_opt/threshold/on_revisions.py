@@ -20,11 +20,12 @@ def solve_revisions(model: Model) -> Solution:
         buy, sell = (
             np.where(np.isinf(edge), np.nan, edge)[layer.owner] for edge in layer.trading.band
         )
-        markets.append(MarketSolution(name, buy, sell, *total))
+        markets.append(MarketSolution(name, buy, sell, *total[:3]))
     limit = model.reliability.max_lolp if model.reliability else None
     if limit is not None and limit < lolp < limit * 1.001:
         # The floor keeps the limit exactly, so this excess is the lattice's.
         lolp = limit
+    *_, costs, misses = zip(*totals, penalty, strict=True)
     held = model.horizon.initial_supply
     return Solution(
         model=model,
@@ -36,5 +37,6 @@ def solve_revisions(model: Model) -> Solution:
         lolp=lolp,
         shortfall_mwh=penalty.bought_mwh,
         surplus_mwh=penalty.sold_mwh,
+        notes=model.horizon.notes_on_pieces(sum(misses), costs),
         _policy=policy,
     )

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from rld_opt.errors import InputError, located
 from rld_opt.model.decisions import DecisionTree
-from rld_opt.model.model import Model
+from rld_opt.model.model import Model, links_in_words
 from rld_opt.model.policy import Band, Policy
 from rld_opt.model.values import Floats, Ints, array, is_list, number
 from rld_opt.threshold.recursion import FINE, Recursion, Resolution
@@ -17,7 +17,7 @@ from rld_opt.threshold.trade import Rule, Trading
 
 def refuse_links(model: Model) -> None:
     if model.links:
-        features = " and ".join(f"[{key}]" for key in model.links)
+        features = links_in_words(model)
         raise InputError(
             f"the threshold solver needs blocks that can be chosen one by one, which {features} "
             'rules out. Use the LP: method="lp", or --method lp.'

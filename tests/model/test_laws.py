@@ -104,3 +104,8 @@ def test_branches_that_cannot_be_used_are_refused_with_a_size_that_fits(branches
 def test_a_law_with_counts_for_parameters_can_be_drawn_from(given):
     draws = as_law(given).sample(np.random.default_rng(0), 10_000)
     assert draws.mean() == approx(given.mean(), abs=4 * given.std() / 100)
+
+
+def test_a_law_of_several_numbers_is_refused():
+    with pytest.raises(rld.InputError, match="not the law of one number"):
+        as_law(stats.multivariate_normal([0, 1]))

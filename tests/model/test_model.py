@@ -5,7 +5,6 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from pydantic import ValidationError
 from pytest import approx
 
 import rld_opt as rld
@@ -46,7 +45,7 @@ FAULTS = [
     ("= 1000\n", "= [1000]\n", "penalty.shortfall: there are 1 values"),
     ("[900, 1000]", "[900, 1000, 950]", "demand.forecast: 3 periods .* multiple of 2"),
     ("[900, 1000]", "[]", "demand.forecast: .*not a list of numbers"),
-    ("[170, 60]", "[170]", "demand.error_std: there are 1 entries for 2 markets"),
+    ("[170, 60]", "[170]", "demand.error_std: there is 1 entry for 2 markets"),
     ("[170, 60]", "[60, 170]", 'grows from 60 MW at "day-ahead" to 170 MW at "intraday"'),
     ("[170, 60]", "[170, -60]", "demand.error_std.2: -60 is negative"),
     ("[170, 60]", "[[170, 100], 60]", "demand.error_std.day-ahead: there are 2 values"),
@@ -129,7 +128,7 @@ def test_a_model_cannot_be_changed_even_through_the_arrays_it_was_given():
     model = row_of_markets([52], forecast=forecast, revisions=[samples])
     forecast[0] = samples[1] = 0
     assert rld.solve(model).first_trade[0] == 910
-    with pytest.raises(ValidationError, match="frozen"):
+    with pytest.raises(AttributeError, match=r"immutable. Use .replace\(name="):
         model.name = "other"
 
 
@@ -159,3 +158,7 @@ def test_too_many_periods_are_refused_before_they_are_laid_out():
     markets = [rld.Market("year", lead="1d", block="365d"), rld.Market("now", lead=0, block="1s")]
     with pytest.raises(rld.InputError, match="31,536,000 periods are more than the limit"):
         rld.Model(markets=markets, demand=rld.Forecast(1, error_std=[1, 1]))
+
+
+def test_a_duration_may_come_from_numpy():
+    assert rld.Market("a", lead=np.timedelta64(15, "m")) == rld.Market("a", lead="15min")

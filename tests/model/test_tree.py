@@ -112,3 +112,10 @@ def test_a_graph_may_carry_probabilities_on_its_edges():
     graph.add_edge("low", "high")
     with pytest.raises(rld.InputError, match='"high" has the parents "root" and "low"'):
         rld.Tree.from_networkx(graph)
+
+
+def test_a_graph_comes_back_with_its_own_nodes():
+    graph = nx.DiGraph([(0, (1, "low")), (0, "high")])
+    graph.add_node((1, "low"), probability=0.5, demand=10)
+    graph.add_node("high", probability=0.5, demand=20)
+    assert set(rld.Tree.from_networkx(graph).to_networkx().edges) == set(graph.edges)

@@ -174,3 +174,25 @@ def test_one_path_has_a_cost_and_no_interval():
 def test_bad_input_is_refused_with_its_cause(keys, options, words):
     with pytest.raises(rld.InputError, match=words):
         rld.simulate(row_of_markets([52], error_std=[10], **keys), **options)
+
+
+def test_a_leaf_is_played_once_and_counted_as_often_as_it_is_drawn():
+    seen = []
+
+    def nothing(now):
+        seen.append(now.position.size)
+        return 0
+
+    model = row_of_markets([52], demand=fan([100, 200], [0.9, 0.1]), shortfall=10)
+    result = rld.simulate(model, paths=50_000, policies={"nothing": nothing})
+    assert seen == [2]
+    assert np.mean(result.costs["nothing"] == 2000) == approx(0.1, abs=0.006)
+    assert result.policies["nothing"].shortfall_mwh == approx(result.costs["nothing"].mean() / 10)
+
+
+def test_an_interval_does_not_vanish_beside_a_large_certain_cost():
+    small, large = (
+        rld.simulate(row_of_markets([52], forecast=mw, error_std=[1]), paths=2000).policies["rld"]
+        for mw in (100, 1e9)
+    )
+    assert np.ptp(large.cost_interval) == approx(np.ptp(small.cost_interval), rel=1e-3)

@@ -21,6 +21,7 @@ COSTS = {
     "cubic": lambda q: 30 * q + 2e-5 * q**3,
     "with a kink": lambda q: max(40 * q, 300 * q - 260 * 1100),
     "exponential, of numbers only": lambda q: 9000 * math.expm1(q / 500),
+    "with a barrier": lambda q: -9000 * math.log(1 - q / 1300),
     "with a cost when idle": lambda q: 500 + 52 * q,
 }
 
@@ -30,7 +31,7 @@ def test_any_convex_cost_is_minimised(cost):
     def total(q):
         return cost(q) + 1000 * shortfall(q)
 
-    best = optimize.minimize_scalar(total, bounds=(0, 2000), options={"xatol": 1e-9})
+    best = optimize.minimize_scalar(total, bounds=(0, 1299), options={"xatol": 1e-9})
     solution = rld.solve(row_of_markets([cost], error_std=[170]))
     assert solution.expected_cost == approx(best.fun, rel=1e-7)
     assert solution.first_trade[0] == approx(best.x, abs=2e-3)
@@ -69,6 +70,48 @@ def test_a_quadratic_penalty_has_its_closed_form():
     )
     assert solution.first_trade[0] == approx(1000 - 52 / 0.8, abs=1e-3)
     assert solution.expected_cost == approx(52 * 935 + 0.4 * (170**2 + 65**2), rel=1e-7)
+
+
+def exponential_penalty(width, **keys):
+    return row_of_markets(
+        [52], error_std=[40], penalty=lambda d, x: math.exp((d - x) / width), **keys
+    )
+
+
+@pytest.mark.parametrize("width", [100, 30, 15])
+def test_an_exponential_penalty_has_its_closed_form(width):
+    premium = 40**2 / (2 * width) - width * math.log(52 * width)
+    solution = rld.solve(exponential_penalty(width))
+    assert solution.first_trade[0] == approx(1000 + premium, abs=4e-4)
+    assert solution.expected_cost == approx(52 * (1000 + premium + width), rel=1e-6)
+
+
+def test_what_the_pieces_miss_is_measured_and_too_much_is_refused():
+    solution = rld.solve(exponential_penalty(10))
+    missed = 52 * (1000 + 80 - 10 * math.log(520) + 10) - solution.expected_cost
+    assert f"miss this cost by about {missed:.1g}." in solution.notes[-1]
+    with pytest.raises(rld.InputError, match="rises too steeply"):
+        rld.solve(exponential_penalty(3))
+    assert rld.solve(exponential_penalty(30, forecast=-1000)).expected_cost == approx(0, abs=1e-9)
+
+
+def test_a_cost_that_may_be_infinite_is_said_to_be():
+    model = row_of_markets([52], revisions=[stats.t(2)], penalty=lambda d, x: (d - x) ** 2)
+    assert "may be infinite" in rld.solve(model, branches=3).notes[1]
+
+
+def test_a_penalty_that_would_drown_the_prices_in_rounding_is_refused():
+    with pytest.raises(rld.InputError, match=r"penalty.shortfall: 1e\+15 is over"):
+        row_of_markets([52], error_std=[170], shortfall=1e15)
+
+
+def test_a_threshold_far_out_in_a_heavy_tail_keeps_its_shortfall():
+    law = stats.t(2.5, scale=100)
+    held = law.isf(55e-5)
+    revisions = [stats.laplace(0, 0.1), law]
+    model = row_of_markets([None, None], forecast=-held, revisions=revisions)
+    expected = integrate.quad(law.sf, held, np.inf)[0]
+    assert rld.solve(model).shortfall_mwh == approx(expected, rel=2e-5)
 
 
 @pytest.mark.parametrize("method", ["threshold", "lp"])
@@ -160,6 +203,7 @@ def test_a_floor_that_the_last_market_cannot_reach_passes_back():
             {"prices": [{"price": 52, "limit": 900}], "forecast": [800, 1000], "error_std": [0]},
             r'after "m0" for period 2.* 100 MW are missing',
         ),
+        ({"prices": [52, None], "error_std": [170, 0]}, '"m1" cannot buy, but'),
         (
             {"prices": [52, {"price": 60, "limit": 500}], "error_std": [170, 0]},
             r'"m1" can buy only so much, but the revision after "m0" is unbounded',
@@ -196,6 +240,8 @@ def test_an_infeasible_limit_names_the_market_the_place_and_the_missing_power(ke
     ("keys", "words"),
     [
         ({"prices": [-5]}, r'bought at -5 in "m0" can be left as surplus at a cost of 0.*surplus'),
+        ({"prices": [50], "shortfall": 0, "surplus": -30}, "so that their sum is at least 0"),
+        ({"prices": [50], "settlement": {"sell": 30}}, "A side that is left out is 0"),
         ({"prices": [(50, 55)]}, r'bought at 50 in "m0" can be sold at 55 in "m0"'),
         ({"prices": [(None, 55), 52]}, r'sold at 55 in "m0" can be bought at 52 in "m1"'),
         ({"prices": [(None, 55)], "shortfall": 0}, "left unserved at a penalty of 0.*shortfall"),
