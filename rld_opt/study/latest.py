@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from rld_opt.errors import InputError, located, suggest
-from rld_opt.files.cells import distinct, fold
+from rld_opt.files.cells import TEXT, distinct, fold
 from rld_opt.files.embedded import Embedded
 from rld_opt.files.numbers import are_numbers
+from rld_opt.files.sheets import INDEX
 from rld_opt.files.table import Table, read_table
 from rld_opt.files.text import read_bytes
 from rld_opt.history.doubts import doubt_about_header
@@ -130,7 +131,7 @@ class _Source:
             return str(self.named or role)
         if _lacks_header(table):
             raise InputError(f'{table.name}: the first row holds numbers. Put "{role}" above them.')
-        taken = {fold(name) for name in (*self.time, beside)}
+        taken = {fold(name) for name in (*self.time, beside, INDEX)}
         found = [
             name
             for name in table.columns
@@ -185,6 +186,8 @@ class _Source:
         table, source = self.table, self.source
         if unused := sorted(set(self.keys) - {"time", "sheet", "decimal", "resolution"}):
             raise InputError(f"read.{unused[0]}: {table.name} has no dates for it. Remove the key.")
+        if self.time:
+            table = table.with_numbers([*self.time, *names])
         order, step, clock = _sequence(table, *self.time)
         step = source.resolution.total_seconds() if source.resolution else step
         columns = [table.numbers(name, decimal=source.decimal) for name in names]
@@ -197,7 +200,8 @@ class _Source:
 
 
 def _lacks_header(table: Table) -> bool:
-    return bool(are_numbers(np.array(table.columns, np.dtypes.StringDType())).any())
+    # Beside an index, pandas heads a column that has no name with 0.
+    return not table.has(INDEX) and bool(are_numbers(np.array(table.columns, TEXT)).any())
 
 
 def _headed(table: Table) -> Table:
@@ -233,7 +237,7 @@ def _time_of(table: Table) -> tuple[str, ...]:
         return tuple(sorted(within, key=lambda name: not _has_clock(table, name))[:1])
     # The column that tells the most rows apart is no time of issue. Of equals, UTC is the surest.
     best = max(dated, key=lambda name: (len(distinct(table.text(name))[0]), "utc" in fold(name)))
-    if np.nanmax(read_stamps(table.text(best))[0].clock, initial=0):
+    if read_stamps(table.text(best))[0].shows_clock():
         return (best,)
     clocks = [name for name in within if _has_clock(table, name)]
     return (best, *(clocks or within)[:2])
