@@ -52,7 +52,7 @@ class Run:
     @classmethod
     def from_arguments(cls, description: str | None, argv: Sequence[str] | None = None) -> Run:
         arguments = parser(description).parse_args(argv)
-        return cls(quick=arguments.quick, data=arguments.data)
+        return cls(quick=arguments.quick, data=arguments.data.resolve())
 
     def has_data(self, *names: str) -> bool:
         """Whether these files are in the data folder. Says which are not."""
