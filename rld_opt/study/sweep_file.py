@@ -102,7 +102,7 @@ class SweepFile:
         except csv.Error:
             header, rows = [], []
         if header[-2:] != _LAST:
-            raise self._refusal("this file is not a stored sweep")
+            raise self._refusal("this file is not a stored sweep, or a spreadsheet has changed it")
         if rows and self._is_cut_short(rows[-1], len(header)):
             rows.pop()
         for row in rows:
