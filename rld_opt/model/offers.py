@@ -114,14 +114,15 @@ class Ladder:
                 money += self.sign * self.slope[:, k] * part * part / 2
         return money
 
-    def marginal_price(self, quantity: Floats) -> Floats:
-        """The price of the next MW after `quantity`: infinitely bad where none is left."""
-        if not self.steps:
-            return np.full(quantity.shape, self.sign * np.inf)
+    def onward(self, quantity: Floats) -> tuple[Floats, Floats, Floats]:
+        """The price of the next MW after `quantity`, its slope, and the MW left in its step."""
         at = self._step(quantity)
         part = quantity - self.start[at]
-        within = self.price[at] + self.sign * self.slope[at] * part
-        return np.where(part < self.width[at], within, self.sign * np.inf)
+        return (
+            self.price[at] + self.sign * self.slope[at] * part,
+            self.slope[at],
+            self.width[at] - part,
+        )
 
     def repriced(self, rows: Ints, price: Floats) -> "Ladder":
         """Those rows, each moved so that it starts at its `price`, unless that is NaN."""
@@ -181,11 +182,25 @@ class Offers:
         capacity = np.minimum(self.buy.capacity, self.sell.capacity)
         low = np.zeros(trade.shape)
         high = low + np.where(np.isinf(capacity), most, capacity)
+        # Each round goes straight to where the prices meet or a step ends, then halves the rest.
         for _ in range(56):
+            if not (more := self._more_of_both(bought + low, sold + low)).any():
+                break
+            low = np.minimum(low + more, high)
             both = (low + high) / 2
-            pays = self.sell.marginal_price(sold + both) > self.buy.marginal_price(bought + both)
+            pays = self._more_of_both(bought + both, sold + both) > 0
             low, high = np.where(pays, both, low), np.where(pays, high, both)
         return bought + low, sold + low
+
+    def _more_of_both(self, bought: Floats, sold: Floats) -> Floats:
+        """The MW that it pays to buy and to sell besides, within the steps that are reached."""
+        (paid, rise, buyable), (earned, fall, sellable) = (
+            self.buy.onward(bought),
+            self.sell.onward(sold),
+        )
+        with np.errstate(divide="ignore", invalid="ignore"):
+            more = np.minimum((earned - paid) / (rise + fall), np.minimum(buyable, sellable))
+        return np.where(earned - paid > 1e-14 * np.abs(paid), np.maximum(more, 0), 0)
 
     def cost(self, trade: Floats) -> Floats:
         """The cost of a net `trade` over an hour. Limits are not checked."""

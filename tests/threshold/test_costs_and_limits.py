@@ -262,3 +262,12 @@ def test_crossed_prices_within_a_limit_are_bought_and_sold_at_once():
 def test_a_negative_price_is_ordinary_where_surplus_has_a_cost():
     solution = rld.solve(row_of_markets([-5], forecast=-300, error_std=[170], surplus=20))
     assert solution.first_trade[0] == approx(-300 + 170 * norm.isf(15 / 1020), abs=1e-3)
+
+
+def test_crossing_prices_are_bought_and_sold_until_they_meet():
+    """Selling s at 70 - 0.2 s meets the steps at 30, 40 and 50 at s = 200, 150 and 100."""
+    steps = [[100, 30], [0, 35], [60, 40], [20, 40], [120, 50], [50, 90]]
+    model = row_of_markets([({"steps": steps}, {"price": 70, "slope": 0.2})], error_std=[0])
+    bought, sold = model.horizon.offers[0].split(np.array([-300.0, -120, 0, 60, 150, 320]))
+    assert bought == approx([0, 80, 150, 180, 250, 320])
+    assert sold == approx([300, 200, 150, 120, 100, 0])
