@@ -34,19 +34,19 @@ if TYPE_CHECKING:
     from rld_opt.model.terms import Storage as Storage
     from rld_opt.model.tree import Tree as Tree
     from rld_opt.report.page import write_report as write_report
-    from rld_opt.study.backtest import backtest as backtest
-    from rld_opt.study.closing import best_closing_times as best_closing_times
     from rld_opt.study.compare import compare as compare
-    from rld_opt.study.dispatch import dispatch as dispatch
     from rld_opt.study.export import export as export
-    from rld_opt.study.reserves import reserves as reserves
-    from rld_opt.study.simulate import simulate as simulate
+    from rld_opt.study.planning.closing import best_closing_times as best_closing_times
+    from rld_opt.study.planning.reserves import reserves as reserves
+    from rld_opt.study.planning.worth import worth as worth
+    from rld_opt.study.replay.backtest import backtest as backtest
+    from rld_opt.study.replay.simulate import simulate as simulate
     from rld_opt.study.solve import build_lp as build_lp
     from rld_opt.study.solve import solve as solve
-    from rld_opt.study.sweep import sweep as sweep
+    from rld_opt.study.sweeps.sweep import sweep as sweep
+    from rld_opt.study.trading.dispatch import dispatch as dispatch
     from rld_opt.study.variants import scale_errors as scale_errors
     from rld_opt.study.variants import without as without
-    from rld_opt.study.worth import worth as worth
 
 _HOMES = {
     "DisagreementError": "errors",
@@ -77,14 +77,14 @@ _HOMES = {
     "compare": "study.compare",
     "build_lp": "study.solve",
     "solve": "study.solve",
-    "simulate": "study.simulate",
-    "backtest": "study.backtest",
-    "best_closing_times": "study.closing",
-    "dispatch": "study.dispatch",
+    "simulate": "study.replay.simulate",
+    "backtest": "study.replay.backtest",
+    "best_closing_times": "study.planning.closing",
+    "dispatch": "study.trading.dispatch",
     "export": "study.export",
-    "reserves": "study.reserves",
-    "sweep": "study.sweep",
-    "worth": "study.worth",
+    "reserves": "study.planning.reserves",
+    "sweep": "study.sweeps.sweep",
+    "worth": "study.planning.worth",
     "without": "study.variants",
     "scale_errors": "study.variants",
 }

@@ -24,10 +24,10 @@ from rld_opt.model.policy import Policy
 from rld_opt.model.result import Result
 from rld_opt.model.solution import MarketSolution
 from rld_opt.model.terms import TailLimit
-from rld_opt.study.bids import Bids
-from rld_opt.study.paths import Situation
-from rld_opt.study.risk import Risk
-from rld_opt.study.scores import Estimate, Score, Scoreboard
+from rld_opt.study.replay.paths import Situation
+from rld_opt.study.replay.scores import Estimate, Score, Scoreboard
+from rld_opt.study.trading.bids import Bids
+from rld_opt.study.trading.risk import Risk
 
 ROOT = Path(__file__).parents[1]
 DOCS = ROOT / "docs"

@@ -20,14 +20,14 @@ from rld_opt.report.panels.policies import backtest_panels, simulation_panels
 from rld_opt.report.panels.solution import comparison_panels, solution_panels
 from rld_opt.report.panels.sweep import sweep_panels
 from rld_opt.report.style import styled
-from rld_opt.study.backtest_result import Backtest
-from rld_opt.study.closing_result import ClosingTimes
 from rld_opt.study.compare import Comparison
-from rld_opt.study.dispatch_result import Dispatch
-from rld_opt.study.reserves_result import Reserves
-from rld_opt.study.simulation_result import Simulation
-from rld_opt.study.sweep_result import Sweep
-from rld_opt.study.worth import Worth
+from rld_opt.study.planning.closing_result import ClosingTimes
+from rld_opt.study.planning.reserves_result import Reserves
+from rld_opt.study.planning.worth import Worth
+from rld_opt.study.replay.backtest_result import Backtest
+from rld_opt.study.replay.simulation_result import Simulation
+from rld_opt.study.sweeps.sweep_result import Sweep
+from rld_opt.study.trading.dispatch_result import Dispatch
 
 _PANELS: dict[type[Result], Callable[[Any], list[Panel]]] = {
     Solution: solution_panels,

@@ -9,7 +9,7 @@ from rld_opt.model.groups import sums
 from rld_opt.model.plan import Plan
 from rld_opt.model.solution import Solution
 from rld_opt.model.values import Floats, Ints
-from rld_opt.study.draws import RevisionDraws
+from rld_opt.study.replay.draws import RevisionDraws
 from rld_opt.threshold.policy import RevisionPolicy
 
 _DRAWS = 600

@@ -11,8 +11,8 @@ from rld_opt.report.marks import between, key, nothing, steps
 from rld_opt.report.panels.band import HOW_TO_READ, draw_band
 from rld_opt.report.scales import brief, padded
 from rld_opt.report.style import BLUE, GREEN, GREY, INK, ORANGE, RED, colours, dashes, shortened
-from rld_opt.study.bids import Bids
-from rld_opt.study.dispatch_result import Dispatch
+from rld_opt.study.trading.bids import Bids
+from rld_opt.study.trading.dispatch_result import Dispatch
 
 _MOST_CURVES = 4
 

@@ -13,9 +13,9 @@ from rld_opt.report.layout import Panel
 from rld_opt.report.marks import bars, key, swatch
 from rld_opt.report.scales import brief, padded
 from rld_opt.report.style import BLUE, GREY, INK, ORANGE, colours
-from rld_opt.study.closing_result import ClosingTimes
-from rld_opt.study.reserves_result import Reserves
-from rld_opt.study.worth import Worth
+from rld_opt.study.planning.closing_result import ClosingTimes
+from rld_opt.study.planning.reserves_result import Reserves
+from rld_opt.study.planning.worth import Worth
 
 _SAVING = "Saving, in the prices' currency"
 _LEADS = {0: "0", 1 / 12: "5min", 0.25: "15min", 1: "1h", 3: "3h", 8: "8h", 24: "24h"}

@@ -15,9 +15,9 @@ from rld_opt.report.marks import bars, nothing, outline
 from rld_opt.report.panels.stack import HOW_TO_READ, draw_stack
 from rld_opt.report.scales import dates, logarithmic, padded
 from rld_opt.report.style import BLUE, GREY, INK, ORANGE, colours, dashes, labels, shortened
-from rld_opt.study.backtest_result import Backtest
-from rld_opt.study.scores import Scoreboard
-from rld_opt.study.simulation_result import Simulation
+from rld_opt.study.replay.backtest_result import Backtest
+from rld_opt.study.replay.scores import Scoreboard
+from rld_opt.study.replay.simulation_result import Simulation
 
 _SHOWN_PERIODS = 96
 _USUAL = ("rld", "decoupled", "forecast", "three_sigma", "margin")

@@ -1,0 +1,1 @@
+"""Policies set against outcomes: the simulation, the backtest, and the rolling backtest."""

@@ -1,0 +1,1 @@
+"""Today's trade: dispatch, the risk left, and bids."""
