@@ -19,7 +19,7 @@ from validation.speed import growth, targets
 from validation.speed.contestants import extensive_form, random_problem, textbook_pyomo
 from validation.speed.timing import Timing, Work, duration, race
 
-ROUNDS = 5
+ROUNDS = 7
 SIZES = [(5, 5, 4), (10, 10, 10), (20, 20, 25), (46, 46, 47), (100, 100, 100)]
 PLAIN, SORT = "plain HiGHS", "one sort of the leaves"
 

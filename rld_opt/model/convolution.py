@@ -16,8 +16,12 @@ _ONE_LATTICE = 2**15
 """Steps that a measure may span before its tails go onto coarser lattices."""
 _SHORT = 64
 """A lattice of at most this many points is convolved faster by plain sums than by FFT."""
+_POINT = 2.0**-200
+"""The width of an atom, in steps, so that it has a density like any other piece."""
 _TAIL = 1e-3
 _ROUNDING = 1e-14
+_NOISE = 1e-15
+"""What the FFT may leave where there is no weight, as a share of the largest."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +44,7 @@ class Lattice:
             return np.convolve(self.weights, other.weights)
         count = self.weights.size + other.weights.size - 1
         eighth = 1 << ((count - 1).bit_length() - 3)
-        size = next(factor * eighth for factor in (5, 6, 8) if factor * eighth >= count)
+        size = eighth * (5 if count <= 5 * eighth else 6 if count <= 6 * eighth else 8)
         return np.fft.irfft(self.spectrum(size) * other.spectrum(size), size)[:count]
 
 
@@ -99,8 +103,9 @@ class Convolution:
                 self._kernels[part] = kernel(self.step)
             table = _multiply(_lattice(pieces, self.step), self._kernels[part])
         # A lattice blurs by a step or two, which must not make the impossible possible.
-        points = np.minimum(np.maximum(table.points, least + low), most + high)
-        return Measure(points, table.cumulative)
+        if least + low <= table.points[0] and table.points[-1] <= most + high:
+            return table
+        return Measure(table.points.clip(least + low, most + high), table.cumulative)
 
 
 class _Atoms:
@@ -124,24 +129,24 @@ class _Atoms:
 
 def _lattice(pieces: Pieces, step: float, added_variance: float = 0.0) -> Lattice:
     """Each cell's mass on its three nearest points, keeping its mean and its variance."""
-    origin = float(pieces.left.min())
+    origin, mass = float(pieces.left.min()), pieces.mass
+    if mass.size == 1 and pieces.right[0] == origin and not added_variance:
+        return Lattice(origin, step, mass)
     left, right = (pieces.left - origin) / step + 0.5, (pieces.right - origin) / step + 0.5
     cell = left.astype(np.intp)
     counts = right.astype(np.intp) - cell + 1
-    size = int(right.max()) + 1
-    mass = pieces.mass
-    if (total := int(counts.sum())) > len(pieces):
-        source = np.arange(len(pieces)).repeat(counts)
-        cell = (cell + counts - counts.cumsum())[source] + np.arange(total)
-        whole = (right - left)[source]
-        left, right = np.maximum(left[source], cell), np.minimum(right[source], cell + 1)
-        mass = mass[source] * np.divide(right - left, whole, out=np.ones(total), where=whole > 0)
-    middle, width = (left + right - 1) / 2 - cell, right - left
-    zeroth = np.bincount(cell, mass, size)
-    first = np.bincount(cell, mass * middle, size)
-    second = np.bincount(cell, mass * (middle * middle + width * width / 12), size)
-    second = second + added_variance * zeroth
-    weights = np.zeros(size + 2)
+    ends = counts.cumsum()
+    density = mass / (right - left + _POINT)
+    cell = (cell + counts - ends).repeat(counts) + np.arange(ends[-1])
+    edge = cell.astype(float)
+    left = np.maximum(left.repeat(counts) - edge, 0.0)
+    width = np.minimum(right.repeat(counts) - edge, 1.0) - left
+    mass, middle = density.repeat(counts) * (width + _POINT), left + (width - 1) / 2
+    zeroth, first = np.bincount(cell, mass), np.bincount(cell, mass * middle)
+    second = np.bincount(cell, mass * (middle * middle + width * width / 12))
+    if added_variance:
+        second = second + added_variance * zeroth
+    weights = np.zeros(zeroth.size + 2)
     weights[:-2] = (second - first) / 2
     weights[1:-1] += zeroth - second
     weights[2:] += (second + first) / 2
@@ -157,18 +162,26 @@ def _multiply(lattice: Lattice, kernel: Lattice) -> Measure:
     """The convolution of two lattices, with each weight spread evenly over its cell."""
     weights = lattice.convolved(kernel)
     cumulative = np.zeros(weights.size + 1)
-    weights.cumsum(out=cumulative[1:])
-    # Small negative weights make the sum wobble. Levelling it from both ends adds no bias.
-    total = max(cumulative[-1], 0.0)
-    cumulative = np.minimum(np.maximum(cumulative, 0), total)
-    rising = np.maximum.accumulate(cumulative) + np.minimum.accumulate(cumulative[::-1])[::-1]
+    if weights.min() > -_NOISE * weights.max():
+        np.maximum(weights, 0).cumsum(out=cumulative[1:])
+    else:
+        weights.cumsum(out=cumulative[1:])
+        cumulative = _levelled(cumulative)
     # Tails that hold only rounding would otherwise grow with every market.
-    first, last = rising.searchsorted([2 * _ROUNDING * total, 2 * (1 - _ROUNDING) * total])
+    total = float(cumulative[-1])
+    first, last = cumulative.searchsorted((_ROUNDING * total, (1 - _ROUNDING) * total)).tolist()
     first = max(first - 1, 0)
-    cumulative = rising[first : last + 1] / 2
+    cumulative = cumulative[first : last + 1]
     cumulative[0], cumulative[-1] = 0, total
     start = lattice.origin + kernel.origin - lattice.step / 2
-    return Measure(start + lattice.step * np.arange(first, last + 1), cumulative)
+    return Measure(start + lattice.step * np.arange(first, last + 1.0), cumulative)
+
+
+def _levelled(cumulative: Floats) -> Floats:
+    """Small negative weights make a sum wobble. Levelling it from both ends adds no bias."""
+    cumulative = np.minimum(np.maximum(cumulative, 0), max(cumulative[-1], 0.0))
+    from_the_end = np.minimum.accumulate(cumulative[::-1])[::-1]
+    return np.asarray((np.maximum.accumulate(cumulative) + from_the_end) / 2)
 
 
 def _in_rings(one: Pieces, other: Pieces, step: float, centre: float | None) -> Iterator[Measure]:

@@ -34,8 +34,8 @@ def sums_before(values: Floats, counts: Ints) -> Floats:
 
 def ranges(starts: Ints, counts: Ints) -> Ints:
     """`counts[i]` integers from `starts[i]` on, for each i in turn."""
-    before = np.cumsum(counts) - counts
-    return np.asarray(np.repeat(starts - before, counts) + np.arange(counts.sum()))
+    offsets = (starts + counts - counts.cumsum()).repeat(counts)
+    return np.asarray(offsets + np.arange(offsets.size))
 
 
 def sums(group: Ints, values: Floats, count: int = 0) -> Floats:

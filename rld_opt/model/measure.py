@@ -86,11 +86,10 @@ class Pieces:
 
     def copies(self, shifts: Floats, weights: Floats) -> "Pieces":
         """One copy for each shift, scaled by its weight: the convolution with those atoms."""
-        return Pieces(
-            np.add.outer(shifts, self.left).ravel(),
-            np.add.outer(shifts, self.right).ravel(),
-            np.multiply.outer(weights, self.mass).ravel(),
-        )
+        if shifts.size != 1:
+            shifts, weights = shifts[:, None], weights[:, None]
+        left, right, mass = self.left + shifts, self.right + shifts, self.mass * weights
+        return Pieces(left.ravel(), right.ravel(), mass.ravel())
 
     def mirrored(self) -> "Pieces":
         return Pieces(-self.right, -self.left, self.mass)
@@ -107,6 +106,8 @@ class Pieces:
         """The exact sum of the pieces."""
         if not len(self):
             return Measure(np.zeros(1), np.zeros(1))
+        if len(self) == 1:
+            return Measure(np.concatenate([self.left, self.right]), np.array([0, self.mass[0]]))
         spread = self.right > self.left
         ends = np.concatenate([self.left, self.right[spread]])
         points, index = _distinct(ends)

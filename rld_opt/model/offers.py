@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -29,6 +29,7 @@ class Ladder:
     """The cost of an hour by the MW traded, where one row of steps stands for a Python function."""
 
     @staticmethod
+    @cache
     def closed(sign: int) -> "Ladder":
         none = np.zeros((1, 0))
         return Ladder(sign, none, none, none)
@@ -66,19 +67,25 @@ class Ladder:
     @cached_property
     def best_price(self) -> Floats:
         """The price of the first MW: infinitely bad on a closed side."""
-        signed = np.where(self.width > 0, self.sign * self.price, np.inf)
-        return np.asarray(self.sign * signed.min(axis=1, initial=np.inf))
+        return self._best_of(self.width > 0)
 
     @cached_property
     def unlimited_price(self) -> Floats:
         """The price at which any amount trades: infinitely bad where there is none."""
-        signed = np.where(np.isinf(self.width) & (self.slope == 0), self.sign * self.price, np.inf)
-        return np.asarray(self.sign * signed.min(axis=1, initial=np.inf))
+        return self._best_of(np.isinf(self.width) & (self.slope == 0))
+
+    def _best_of(self, steps: Flags) -> Floats:
+        best = np.minimum if self.sign == BUY else np.maximum
+        return np.asarray(best.reduce(self.price, axis=1, where=steps, initial=self.sign * np.inf))
+
+    @cached_property
+    def is_sloped(self) -> bool:
+        return bool(np.count_nonzero(self.slope))
 
     @cached_property
     def is_flat(self) -> bool:
         """Whether every row is closed, or has one price for any amount."""
-        return bool((self.best_price == self.unlimited_price).all())
+        return not np.count_nonzero(self.best_price != self.unlimited_price)
 
     @cached_property
     def _money_before(self) -> Floats:
@@ -110,7 +117,7 @@ class Ladder:
             if self.steps > 1:
                 part = np.clip(quantity - self.start[:, k], 0, self.width[:, k])
             money += part * self.price[:, k]
-            if self.slope[:, k].any():
+            if self.is_sloped:
                 money += self.sign * self.slope[:, k] * part * part / 2
         return money
 
@@ -173,7 +180,7 @@ class Offers:
     def split(self, trade: Floats) -> tuple[Floats, Floats]:
         """The MW bought and sold for a net `trade`: both at once where the prices cross."""
         bought, sold = np.maximum(trade, 0), np.maximum(-trade, 0)
-        if (self.sell.best_price <= self.buy.best_price).all():
+        if not np.count_nonzero(self.sell.best_price > self.buy.best_price):
             return bought, sold
         gap = np.maximum(self.sell.best_price - self.buy.best_price, 0)
         steepness = self.buy.slope[:, -1] + self.sell.slope[:, -1]

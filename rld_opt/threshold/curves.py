@@ -39,7 +39,7 @@ class Curves:
 
     @cached_property
     def last(self) -> Ints:
-        return np.cumsum(self.counts) - 1
+        return np.asarray(self.counts.cumsum() - 1)
 
     @cached_property
     def first(self) -> Ints:
@@ -101,7 +101,7 @@ class Curves:
         x_near, y_near = self.x[near], self.y[near]
         with np.errstate(invalid="ignore", divide="ignore"):
             inside = (self.y[far] - y_near) * ((x - x_near) / (self.x[far] - x_near))
-            if (near != far).all():
+            if not np.count_nonzero(near == far):
                 return np.asarray(y_near + inside)
             steepness = np.where(index <= first, self.left[owner], self.right[owner])
             beyond = np.where(steepness > 0, steepness * (x_near - x), 0)
@@ -127,11 +127,11 @@ class Curves:
             np.where(has_low, np.inf, self.left),
             np.where(np.isfinite(high), np.inf, self.right),
         )
-        if has_low.any():
+        if np.count_nonzero(has_low):
             y, end = self._between_vertices(owner, low, "right", start), cut.first[has_low]
             y = np.where(np.isfinite(y), y, self.y[self.last])
             cut.x[end], cut.y[end] = low[has_low], y[has_low]
-        if has_high.any():
+        if np.count_nonzero(has_high):
             y, end = self._between_vertices(owner, high, "left", stop), cut.last[has_high]
             cut.x[end], cut.y[end] = high[has_high], y[has_high]
         return cut

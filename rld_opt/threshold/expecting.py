@@ -23,6 +23,8 @@ def expected_means(
 
     Row i has the curves `below[i]` of `later`, moved right by `offsets[i]`, and `laws[i]`.
     """
+    if not (np.count_nonzero(later.left) or np.count_nonzero(later.right)):
+        return _with_level_ends(later, below, offsets, laws, convolution, centre=None)
     left, right = (np.where(np.isinf(end), 0, end) for end in (later.left, later.right))
     if left.any() or right.any():
         # A sloping end stays straight beyond the revision's reach, so follow it well past there.
@@ -59,7 +61,9 @@ def _with_level_ends(
 ) -> Curves:
     """The same, as if every curve were level beyond its outer vertices."""
     falls = [_fall(*later.vertices(owner)) for owner in range(len(later))]
-    tops, bottoms = later.y[np.array([later.first, later.last])][:, below].mean(axis=2)
+    tops, bottoms = (
+        later.y[end[below]].sum(1) / below.shape[1] for end in (later.first, later.last)
+    )
     lines = []
     for owners, shifts, law, top, bottom in zip(below, offsets, laws, tops, bottoms, strict=True):
         alike = gather(owners, shifts)

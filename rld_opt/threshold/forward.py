@@ -53,7 +53,7 @@ def follow(recursion: Recursion) -> tuple[list[Totals], float]:
 
 def _flat(arrivals: Arrivals) -> tuple[Ints, Floats]:
     points = [measure.points for _, measure in arrivals]
-    owners = np.repeat([owner for owner, _ in arrivals], list(map(len, points)))
+    owners = np.array([owner for owner, _ in arrivals]).repeat(list(map(len, points)))
     return owners, np.concatenate(points)
 
 
@@ -64,7 +64,7 @@ def _with_vertices(arrivals: Arrivals, bends: Sequence[Floats]) -> Arrivals:
 def _bends(trading: Trading) -> Sequence[Floats]:
     """For each curve, the positions between which the trade is linear, and its price too."""
     if trading.offers.is_flat:
-        return list(np.column_stack(trading.band))
+        return list(np.array(trading.band).T)
     owner, steps = np.arange(len(trading))[:, None], []
     for end, side in enumerate((trading.offers.buy, trading.offers.sell)):
         price = np.broadcast_to(side.price, (len(trading), side.steps))
@@ -75,9 +75,10 @@ def _bends(trading: Trading) -> Sequence[Floats]:
 
 def _totals(arrivals: Arrivals, owner: Ints, trade: Floats, offers: Offers, hours: float) -> Totals:
     """The trade is linear between vertices and its cost at most quadratic, so Gauss is exact."""
-    mass = np.diff(np.concatenate([measure.cumulative for _, measure in arrivals]))
-    piece = np.flatnonzero(mass > 0)
-    sloped = offers.buy.slope.any() or offers.sell.slope.any()
+    cumulative = np.concatenate([measure.cumulative for _, measure in arrivals])
+    mass = cumulative[1:] - cumulative[:-1]
+    (piece,) = (mass > 0).nonzero()
+    sloped = offers.buy.is_sloped or offers.sell.is_sloped
     nodes = (0.5 - 12**-0.5, 0.5 + 12**-0.5) if sloped else (0.5,)
     offers, weight = offers.take(owner[piece]), mass[piece] * (hours / len(nodes))
     totals = np.zeros(4)

@@ -58,7 +58,7 @@ class Recursion:
         self.error = math.hypot(*(max(law.spread for law in laws) for laws in horizon.laws))
         self.penalty, row = horizon.penalty.distinct()
         self.penalty_curves = offer_curves(self.penalty)
-        self.penalty_owner = np.broadcast_to(row, horizon.periods)
+        self.penalty_owner = np.full(horizon.periods, row)
         self._shapeless: dict[int, Layer] = {}
         self._convolutions: dict[Law, Convolution] = {}
 
@@ -101,7 +101,7 @@ class Recursion:
         seen: dict[Law, int] = {}
         alike = np.array([seen.setdefault(law, at) for at, law in enumerate(laws)])
         law = alike[horizon.law_of_block(market)]
-        block, kind = _distinct(np.column_stack([below, offsets, law]))
+        block, kind = _distinct(below, offsets, law)
         below, offsets, law = below[block], offsets[block], law[block]
         value = self.expected(market, later, below, offsets, [laws[at] for at in law])
         if market == len(horizon.spans) - 1 and np.isfinite([horizon.floor, horizon.cap]).any():
@@ -111,7 +111,7 @@ class Recursion:
         offers, row = horizon.offers[market].distinct()
         if offers.rows == 1:
             return Layer(Trading(value, offers), kind, below, offsets, law)
-        block, owner = _distinct(np.column_stack([kind, row]))
+        block, owner = _distinct(kind, row)
         own = kind[block]
         trading = Trading(value.take(own), offers.take(row[block]))
         return Layer(trading, owner, below[own], offsets[own], law[own])
@@ -122,9 +122,9 @@ class Recursion:
         return self._convolutions[law]
 
 
-def _distinct(rows: Floats) -> tuple[Ints, Ints]:
+def _distinct(*columns: Floats | Ints) -> tuple[Ints, Ints]:
     """One index for each distinct row, and which of these each row is."""
-    if (rows == rows[0]).all():
-        return np.zeros(1, np.intp), np.zeros(len(rows), np.intp)
+    if (count := len(columns[0])) == 1 or ((rows := np.column_stack(columns)) == rows[0]).all():
+        return np.zeros(1, np.intp), np.zeros(count, np.intp)
     _, first, which = np.unique(rows, axis=0, return_index=True, return_inverse=True)
     return first, which

@@ -122,7 +122,7 @@ def _with_exact_ties(demand: Curves, offers: Offers) -> Curves:
     price, tie = prices[owner, step], _TIE * size[owner]
     start = demand.search(owner, price - tie, "left")
     counts = np.maximum(demand.search(owner, price + tie, "right") - start, 0)
-    if not counts.any():
+    if not np.count_nonzero(counts):
         return demand
     x = demand.x.copy()
     x[ranges(start, counts)] = np.repeat(price, counts)

@@ -42,9 +42,7 @@ def _history_rows(path: Path, times: int) -> Work:
     moments = pd.date_range("2015-01-01", periods=17_520 * times, freq="15min", tz="UTC")
     errors = np.random.default_rng(0).normal(0, [[400], [150]], (2, moments.size))
     columns = {"early": 7000.0, "late": 7000 + errors[0], "actual": 7000 + errors.sum(axis=0)}
-    pd.DataFrame({"time": moments, **columns}).round(2).to_csv(
-        path.with_suffix(".csv"), index=False
-    )
+    pd.DataFrame(columns, moments).round(2).to_csv(path.with_suffix(".csv"), index_label="time")
     rld.Model(
         markets=[
             rld.Market("early", lead="6h", block="15min", buy=52, sell=44),
