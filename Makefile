@@ -10,7 +10,7 @@ demo: .venv/.core
 	$(BIN)/rld compare three_markets
 
 test: .venv/.test
-	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q --numprocesses auto --maxprocesses 4
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q --numprocesses logical --maxprocesses 4
 
 lint: .venv/.lint
 	$(BIN)/ruff check .
