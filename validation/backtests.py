@@ -12,7 +12,7 @@ import numpy as np
 import rld_opt as rld
 from rld_opt.history.series import read_series
 from rld_opt.study.replay.scores import Estimate
-from validation.common import ROOT, Run, new_figure, table
+from validation.common import MODELS, ROOT, Run, new_figure, table
 
 BELGIAN_FILE = "elia/net_demand_2022.csv"
 BELGIAN_TEST = {"test_from": "2022-09-01", "test_until": "2023-01-01"}
@@ -152,12 +152,9 @@ def picture(backtests: dict):
 def main(argv: Sequence[str] | None = None) -> int:
     run = Run.from_arguments(__doc__, argv)
     simulation(run)
-    danish = rld.load("dk2_wind", data=run.data)
-    files = {
-        str(one.file.relative_to(run.data)) for one in (*danish.history, *danish.series.values())
-    }
-    if run.has_data(BELGIAN_FILE, *sorted(files)):
-        backtests = belgium(run) | denmark(run, danish)
+    files = dict.fromkeys(str(file.relative_to(MODELS)) for file in rld.load("dk2_wind").files())
+    if run.has_data(BELGIAN_FILE, *files):
+        backtests = belgium(run) | denmark(run, rld.load("dk2_wind", data=run.data))
         run.write("backtest.md", "overview", overview(backtests, "Data"))
         if not run.quick:
             run.save("backtests.png", picture(dict(list(backtests.items())[1:])))
