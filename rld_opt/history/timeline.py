@@ -136,12 +136,17 @@ class TimeColumn:
         for day, ahead, gain in np.column_stack([days, midnight, gained])[gained != 0]:
             rows = np.flatnonzero((self.day == day) & np.isnan(offset))
             clock, issue = self.clock[rows][filled[rows]], group[rows][filled[rows]]
+            date, flagged = spell_time(day)[:10], again[rows].any()
             if gain > 0 and _repeats_as_hour_25(clock, self.names):
                 self._put_hour_25_in_place(rows, again)
-            elif not again[rows].any() and _counts_on(clock, issue, gain):
+            elif not flagged and _counts_on(clock, issue, gain):
                 offset[rows] = ahead
-                date = spell_time(day)[:10]
                 self.notes.append(f"periods counted on from midnight through the change of {date}")
+            elif not flagged and (clock.max() < DAY if gain < 0 else _all_differ(clock, issue)):
+                self.notes.append(
+                    f"periods of {date} read by the clock: an hour is missing, so they may instead "
+                    "count on through its change. A column in UTC would settle it"
+                )
 
     def _put_hour_25_in_place(self, rows: Ints, again: Flags) -> None:
         """Make hour 25 the second pass through the repeated hour."""
@@ -216,12 +221,16 @@ def _repeats_as_hour_25(clock: Floats, names: tuple[str, ...]) -> bool:
     return bool(in_order and clock.max() > DAY >= clock[[0, -1]].max())
 
 
+def _all_differ(clock: Floats, issue: Floats) -> bool:
+    return len(set(zip(clock.tolist(), issue.tolist(), strict=True))) == len(clock)
+
+
 def _counts_on(clock: Floats, issue: Floats, gain: float) -> bool:
     """Whether the ends written on a day that gains `gain` seconds ignore the clock's change."""
     if clock.max() >= DAY:
         return bool(clock.max() > DAY)
     if gain > 0:
-        return len(set(zip(clock.tolist(), issue.tolist(), strict=True))) == len(clock)
+        return _all_differ(clock, issue)
     # By the clock, spring leaves a hole of an hour in the night.
     gaps = np.diff(np.unique(clock[clock <= 5 * HOUR]), prepend=0)
     return bool(gaps.size == 0 or gaps.max() < gaps.min() + HOUR)

@@ -199,3 +199,21 @@ def test_rows_that_lie_across_the_periods_are_warned_of(tmp_path):
     lines = ["time;load", *hours("{:%Y-%m-%d %H:%M}")]
     assert "lie across the periods" in read(tmp_path, lines, timezone="Asia/Kolkata").notes[-1]
     assert not read(tmp_path, lines, timezone="Asia/Tokyo").notes
+
+
+@pytest.mark.parametrize(
+    ("date", "numbers", "in_doubt"),
+    [
+        ("2022-03-27", [1, 2, *range(4, 24)], True),
+        ("2022-03-27", [1, 2, *range(4, 25)], False),
+        ("2022-10-30", range(1, 25), True),
+        ("2022-10-30", [1, 2, 3, *range(3, 25)], False),
+    ],
+)
+def test_numbered_hours_that_a_hole_leaves_in_doubt_at_a_clock_change_are_noted(
+    tmp_path, date, numbers, in_doubt
+):
+    lines = ["date,hour,load", *(f"{date},{hour},{at}" for at, hour in enumerate(numbers))]
+    keys = {"time": ["date", "hour"], "timezone": "Europe/Berlin", "stamp": "end"}
+    notes = read(tmp_path, lines, **keys).notes
+    assert any("may instead count on" in note for note in notes) == in_doubt
