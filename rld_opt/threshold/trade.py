@@ -133,7 +133,7 @@ def _with_exact_ties(demand: Curves, offers: Offers) -> Curves:
 class Rule:
     """One market's optimal trades, with an entry per block, or per decision of a tree.
 
-    `entries`, all of them by default, broadcasts against the positions or prices given with it.
+    `entries`, all of them by default, broadcasts against the positions given with it.
     """
 
     trading: Trading
@@ -164,12 +164,6 @@ class Rule:
         """What one more MWh is worth to one who leaves the market with `position`."""
         owner, origin, position = self._locate(position, entries)
         return self.trading.value.at(owner, position - origin, "right")
-
-    def position_at(self, price: Any, entries: Any = None) -> tuple[Floats, Floats]:
-        """The least and the most position at which one more MWh is worth `price`."""
-        owner, origin, price = self._locate(price, entries)
-        least, most = self.trading.positions_at(owner, price)
-        return origin + least, origin + most
 
     def curve(self, entry: int) -> tuple[Floats, Floats]:
         """The vertices of an entry's marginal value: positions, and prices."""
