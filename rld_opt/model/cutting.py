@@ -56,8 +56,7 @@ def cells(law: Law, count: int) -> tuple[Floats, Floats]:
     if _outcomes(law) <= count:
         atoms = table.pieces()
         return atoms.left, atoms.mass
-    unit = NormalDist()
-    inner = np.array([unit.cdf(math.sqrt(3) * unit.inv_cdf(k / count)) for k in range(1, count)])
+    inner = cell_edges(count)
     inner = np.unique(inner[(inner > 1e-10) & (inner < 1 - 1e-10)])
     edges = table.quantile(inner)
     widths = np.diff(inner, prepend=0, append=1)
@@ -69,6 +68,12 @@ def cells(law: Law, count: int) -> tuple[Floats, Floats]:
     values = np.clip(values, np.append(law.bounds[0], edges), np.append(edges, law.bounds[1]))
     values, cell = np.unique(values + (law.mean - values @ widths), return_inverse=True)
     return values, sums(cell, widths)
+
+
+def cell_edges(count: int) -> Floats:
+    """The probability below each inner edge of `count` cells."""
+    unit = NormalDist()
+    return np.array([unit.cdf(math.sqrt(3) * unit.inv_cdf(k / count)) for k in range(1, count)])
 
 
 def is_exact(horizon: Horizon, tree: Tree) -> bool:

@@ -1,8 +1,6 @@
 """Scenarios for linked periods: the forecast errors of a history, in the order that they came."""
 
-import math
 from datetime import timedelta
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -11,7 +9,7 @@ from rld_opt.errors import InputError
 from rld_opt.files.cells import counted
 from rld_opt.history.record import Record
 from rld_opt.model.clustering import Leaves, grow, reduced, sliced
-from rld_opt.model.cutting import Branches
+from rld_opt.model.cutting import Branches, cell_edges
 from rld_opt.model.demand import Forecast
 from rld_opt.model.model import Model
 from rld_opt.model.tree import Tree
@@ -44,9 +42,7 @@ def outcomes(model: Model, errors: Floats, count: int) -> Leaves:
         return reduced(errors, weights, count)
     # To the mean cost it is all one how periods are paired, so each may have the cells that lose
     # least: those of a cut law, which narrow towards the tails.
-    unit = NormalDist()
-    edges = [unit.cdf(math.sqrt(3) * unit.inv_cdf(k / count)) for k in range(1, count)]
-    chances = np.diff([0, *edges, 1])
+    chances = np.diff([0, *cell_edges(count), 1])
     ranks = np.broadcast_to(np.arange(count, dtype=float)[:, None], (count, errors.shape[1]))
     return sliced(errors, weights, ranks, chances), chances
 
