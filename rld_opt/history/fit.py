@@ -137,7 +137,7 @@ class Fit(Result):
             forecast = float(_tidy(self.record.forecasts[0, self.record.complete].mean()))
         laws = [Discrete(np.sort(_tidy(row))) for row in self.revisions]
         model = self.model.replace(history=(), demand=Forecast(forecast, revisions=laws))
-        if model.start is None and any(offer.series for _, offer in model.offers()):
+        if model.start is None and model.follows_series:
             last, block = self.times[-1], np.timedelta64(model.markets[0].block)
             start = last - (last - self.record.times[0]) % block
             return model.replace(start=start.item().replace(tzinfo=UTC))

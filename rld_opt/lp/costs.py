@@ -41,7 +41,7 @@ class Side:
 
     @property
     def is_curved(self) -> bool:
-        return self.ladder.steps > _FEW_STEPS or bool(self.ladder.slope.any())
+        return self.ladder.steps > _FEW_STEPS or self.ladder.is_sloped
 
     def keys(self, index: Index) -> list[tuple[str, str, str, int]]:
         keys = index.keys(self.stage, self.which)

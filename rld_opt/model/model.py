@@ -174,7 +174,12 @@ class Model(Spec):
             return "forecast"
         if isinstance(demand, Forecast) and not demand.uncertain:
             return "revisions"
-        return "series" if any(offer.series for _, offer in self.offers()) else None
+        return "series" if self.follows_series else None
+
+    @property
+    def follows_series(self) -> bool:
+        """Whether any price that decisions see comes from a `[series]`."""
+        return any(offer.series for _, offer in self.offers())
 
     @cached_property
     def horizon(self) -> "Horizon":

@@ -68,7 +68,7 @@ def _with_demand(model: Model, notes: list[str]) -> Model:
         demand = demand.replace(revisions=fit_revisions(record, record.complete))
         notes.append(f"The revisions are fitted on all {record.complete.sum():,} recorded periods.")
     if demand.forecast is None:
-        if model.start is not None or any(offer.series for _, offer in model.offers()):
+        if model.start is not None or model.follows_series:
             return _on_a_recorded_day(model, record, demand, notes)
         demand = demand.replace(forecast=float(record.forecasts[0, record.complete].mean()))
         notes.append(f"The forecast is the recorded mean, {demand.forecast:,.6g} MW.")

@@ -28,7 +28,7 @@ from rld_opt.study.replay.paths import Ledger, Strategy
 from rld_opt.study.replay.policies import Contest, checked_policies, decoupled_models, optimal
 from rld_opt.study.replay.recording import Recording
 from rld_opt.study.replay.shapes import SeparateBlocks, SharedCurves
-from rld_opt.study.replay.window import Segment, When, choose_window, in_whole_blocks, spell
+from rld_opt.study.replay.window import Segment, When, choose_window, spell
 from rld_opt.threshold.recursion import COARSE, FINE
 
 _DISTINCT_BLOCKS = 512
@@ -132,12 +132,11 @@ class _Replay:
     def __init__(self, recording: Recording, contest: Contest) -> None:
         model = recording.model
         self.recording, self.contest = recording, contest
-        self.span = model.markets[0].block // model.period_length
+        self.span = recording.span
         self.ledgers: dict[str, list[Ledger]] = {name: [] for name in contest.names}
         self.fits: list[_Fit] = []
         self.repriced = 0
-        self._series = any(offer.series for _, offer in model.offers())
-        self._usable = in_whole_blocks(~np.any([*recording.gaps.values()], axis=0), self.span)
+        self._series = model.follows_series
         # The model's structure alone sets the resolution. Were it the number of blocks, or how
         # many of them differ, a trade would depend on the future.
         distinct = self._series or self.span > 1
@@ -160,14 +159,11 @@ class _Replay:
         samples, laws = None, None
         if not (isinstance(demand, Forecast) and demand.uncertain):
             samples = revisions_of(record, np.arange(record.times.size) < segment.ended)
-            if (count := samples.shape[1]) < 2:
-                raise InputError(
-                    f"test_from: {counted(count, 'period')} with every value had ended when the "
-                    f"first market closed for {spell(record.times[segment.periods[0]])}, and a fit "
-                    f"needs two. The history begins at {spell(record.times[0])}. Test from later."
-                )
+            self.recording.check_training(samples.shape[1], segment.periods[0], "a fit")
             laws = [Discrete(row) for row in samples]
-        training = np.flatnonzero(self._usable[: segment.ended - segment.ended % self.span])
+        training = np.flatnonzero(
+            self.recording.usable[: segment.ended - segment.ended % self.span]
+        )
         margin = cheapest_margin(self.recording.paths(training, laws)) if training.size else None
         return _Fit(samples, laws, margin)
 

@@ -217,7 +217,7 @@ def _within_reach(wish: Floats, held: Floats, offers: Offers) -> Floats:
 def _cost(trade: Floats, planned: Offers, paid: Offers) -> Floats:
     """For an hour. What is both bought and sold follows from the `planned` prices."""
     buy, sell = paid.buy, paid.sell
-    curved = max(buy.steps, sell.steps) > 1 or buy.slope.any() or sell.slope.any()
+    curved = max(buy.steps, sell.steps) > 1 or buy.is_sloped or sell.is_sloped
     if curved or paid.fixed.any() or (planned.sell.best_price > planned.buy.best_price).any():
         return paid.cost_of(*planned.split(trade))
     # The same in a third of the passes over the paths, for one price on each side.

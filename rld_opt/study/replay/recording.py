@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from rld_opt.errors import InputError
+from rld_opt.files.cells import counted
 from rld_opt.history.record import Record, read_record
 from rld_opt.history.series import read_series, series_notes
 from rld_opt.model.demand import Forecast
@@ -20,6 +21,7 @@ from rld_opt.model.spec import BadKeyError
 from rld_opt.model.terms import Settlement
 from rld_opt.model.values import Flags, Floats, Ints, spell_duration
 from rld_opt.study.replay.paths import Paths
+from rld_opt.study.replay.window import in_whole_blocks, spell
 
 Place = TypeVar("Place", Market, Settlement)
 _DAY = timedelta(days=1)
@@ -34,6 +36,8 @@ class Recording:
 
     def __init__(self, model: Model, record: Record | None = None) -> None:
         self.model, self.record = model, record or read_record(model)
+        self.span = model.markets[0].block // model.period_length
+        """The periods in a block of the first market."""
         places = [(market, market.block) for market in model.markets]
         named = dict.fromkeys(
             (name, length)
@@ -57,6 +61,21 @@ class Recording:
             cause = f'without the price "{name}"'
             gaps[cause] = np.isnan(prices) | gaps.get(cause, False)
         return gaps
+
+    @cached_property
+    def usable(self) -> Flags:
+        """The periods whose whole block of the first market has every value."""
+        return in_whole_blocks(~np.any([*self.gaps.values()], axis=0), self.span)
+
+    def check_training(self, count: int, first: int, learner: str) -> None:
+        """Refuse a test from the period `first`, if `count` periods are too few to learn from."""
+        if count < 2:
+            times = self.record.times
+            raise InputError(
+                f"test_from: {counted(count, 'period')} with every value had ended when the first "
+                f"market closed for {spell(times[first])}, and {learner} needs two. "
+                f"The history begins at {spell(times[0])}. Test from later."
+            )
 
     def planning_model(self, periods: Ints, demand: Any) -> Model:
         """The model over `periods`, with that `demand` and the prices that decisions may see."""

@@ -96,13 +96,8 @@ class _Run:
         sizes = [segment.periods.size for segment in self.segments]
         self._ended = np.repeat([segment.ended for segment in self.segments], sizes)
         self._plans = 0
-        if (count := self.lookout.last_errors(self.segments[0].ended).size) < 2:
-            times = recording.record.times
-            raise InputError(
-                f"test_from: {counted(count, 'period')} with every value had ended when the first "
-                f"market closed for {spell(times[self.periods[0]])}, and a tree of past errors "
-                f"needs two. The history begins at {spell(times[0])}. Test from later."
-            )
+        past = self.lookout.last_errors(self.segments[0].ended)
+        recording.check_training(past.size, self.periods[0], "a tree of past errors")
         certain = [Discrete([0.0])] * len(self.model.markets)
         self._paths = recording.as_paid(recording.paths(self.periods, certain), self.periods)
 

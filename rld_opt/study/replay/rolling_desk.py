@@ -70,7 +70,7 @@ class Desk:
         """The model of those periods, with the store as it was left before them."""
         recording, first = self.recording, outlook.periods[0]
         certain = Forecast(forecast, revisions=[0] * len(self.positions))
-        recorded = any(offer.series for _, offer in recording.model.offers())
+        recorded = recording.model.follows_series
         # Prices that the model itself lists are known for any period. Recorded ones are not.
         model = recording.planning_model(outlook.sources if recorded else outlook.periods, certain)
         if recorded:

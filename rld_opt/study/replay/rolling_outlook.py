@@ -15,7 +15,7 @@ from rld_opt.model.tree import Tree
 from rld_opt.model.values import Flags, Floats, Ints
 from rld_opt.study.past_errors import outcomes, stretches
 from rld_opt.study.replay.recording import Recording
-from rld_opt.study.replay.window import Window, in_whole_blocks
+from rld_opt.study.replay.window import Window
 
 _DAY = timedelta(days=1)
 _DAYS_BACK = 7
@@ -75,10 +75,9 @@ class Lookout:
     def __init__(self, recording: Recording, window: Window, branches: list[int]) -> None:
         self.model, self.record, self.branches = recording.model, recording.record, branches
         self.closes = closes_of(self.model, self.record.times)
-        self.span = self.model.markets[0].block // self.model.period_length
+        self.span, self._usable = recording.span, recording.usable
         self.traded = np.zeros(self.record.times.size, bool)
         self.traded[window.periods] = True
-        self._usable = in_whole_blocks(~np.any([*recording.gaps.values()], axis=0), self.span)
         self._day = self.span * math.ceil(_DAY / self.model.markets[0].block)
         # The same few patterns of vintages come round every day.
         self._spread = lru_cache(maxsize=512)(self._fitted)
