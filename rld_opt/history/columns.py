@@ -1,7 +1,6 @@
 """From rows in any order to one value for each interval of a column."""
 
 from dataclasses import dataclass, field
-from datetime import timedelta
 
 import numpy as np
 
@@ -9,9 +8,8 @@ from rld_opt.errors import InputError
 from rld_opt.files.cells import Floats, Ints, counted
 from rld_opt.history.intervals import LASTING_RUN, Intervals, fitted, resolutions
 from rld_opt.history.rows import Rows
-from rld_opt.history.stamps import DAY, HOUR, spell_time
+from rld_opt.history.stamps import DAY, HOUR, spell_seconds, spell_time
 from rld_opt.model.sources import Source
-from rld_opt.model.values import spell_duration
 
 
 @dataclass
@@ -86,7 +84,7 @@ class Columns:
             own = self._spacing(times)
             steps = np.where(own <= HOUR, np.maximum(own, steps), steps)
         changes = np.flatnonzero(np.diff(steps) * (np.abs(steps - DAY) > HOUR)[1:])
-        kept = [_spelt(step) for step in steps[[0, *(changes[:3] + 1)]]]
+        kept = [spell_seconds(step) for step in steps[[0, *(changes[:3] + 1)]]]
         if changes.size:
             self.notes.append(
                 f"the resolution goes from {' to '.join(kept)}{' and on' * (changes.size > 3)}, "
@@ -94,7 +92,7 @@ class Columns:
             )
         elif steps[0] != self.period:
             verb = "averaged" if steps[0] < self.period else "repeated"
-            self.notes.append(f"values every {kept[0]} are {verb} to {_spelt(self.period)}")
+            self.notes.append(f"values every {kept[0]} are {verb} to {spell_seconds(self.period)}")
         lengths = np.zeros(len(self.times))
         stretch = self.rows.timeline.length is None
         if self.rows.timeline.ends:
@@ -146,7 +144,3 @@ def _spacing_in_issue(times: Floats, issued: Floats) -> Floats:
     gaps = np.where(np.diff(issue[order]), np.inf, np.diff(times[order]))
     least = np.minimum.reduceat(np.append(gaps, np.inf), np.cumsum(sizes) - sizes)
     return np.where((sizes >= LASTING_RUN) & (least <= HOUR), least, 0)[issue]
-
-
-def _spelt(seconds: float) -> str:
-    return spell_duration(timedelta(seconds=seconds))

@@ -6,6 +6,7 @@ import numpy as np
 
 from rld_opt.files.cells import Floats, Ints
 from rld_opt.history.stamps import DAY, HOUR, MINUTE
+from rld_opt.model.groups import ranges
 
 LASTING_RUN = 12
 """So many equal gaps in a row are a resolution, where fewer may be rows that are missing."""
@@ -72,8 +73,7 @@ class Intervals:
 def _pairs(first: Ints, beyond: Ints) -> tuple[Ints, Ints]:
     """Every position `i` with each number from `first[i]` up to `beyond[i]`."""
     counts = np.maximum(beyond - first, 0)
-    owner = np.repeat(np.arange(len(counts)), counts)
-    return owner, np.arange(len(owner)) - (np.cumsum(counts) - counts - first)[owner]
+    return np.repeat(np.arange(len(counts)), counts), ranges(first, counts)
 
 
 def resolutions(times: Floats) -> Floats:

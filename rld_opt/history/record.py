@@ -59,7 +59,7 @@ class Record:
 
 def read_record(model: "Model", *, need_forecasts: bool = True) -> Record:
     """Read the model's history. One that names no forecasts gives `forecasts` no rows."""
-    markets = [market.name for market in model.markets]
+    markets = model.market_names
     _check_entries(model.history, need_forecasts)
     requests = [_request(entry, markets) for entry in model.history]
     readings = read_sources(requests, model)
@@ -173,7 +173,7 @@ def _part(
     if entry.issued and closes is not None:
         forecasts = [total(reading.by_issue, as_tuple(entry.value), close) for close in closes]
     else:
-        by_market = entry.forecast_columns([market.name for market in model.markets])
+        by_market = entry.forecast_columns(model.market_names)
         forecasts = [total(reading.plain, names) for names in by_market]
     actual = total(reading.plain, as_tuple(entry.actual)) if entry.actual else None
     if (kept := entry.error_scale) != 1:

@@ -6,12 +6,14 @@ Within this package a time is a count of seconds since 1970, and NaN where there
 import re
 import unicodedata
 from dataclasses import dataclass, fields
+from datetime import timedelta
 from typing import Self
 
 import numpy as np
 
 from rld_opt.files.cells import Flags, Floats, Ints, Texts, chunks, distinct
 from rld_opt.model.clock import Times
+from rld_opt.model.values import spell_duration
 
 MINUTE, HOUR, DAY = 60, 3600, 86400
 
@@ -204,6 +206,11 @@ def _fill_counts(stamps: Stamps, rows: Ints, counts: Floats) -> None:
 def spell_time(seconds: float) -> str:
     """Such as "2022-09-01 12:00"."""
     return str(np.datetime64(int(seconds), "s")).replace("T", " ").removesuffix(":00")
+
+
+def spell_seconds(length: float) -> str:
+    """Such as "15min"."""
+    return spell_duration(timedelta(seconds=length))
 
 
 def as_seconds(times: Times) -> Floats:

@@ -137,7 +137,7 @@ def _dispatch(
     """By policy and service the MW, by policy the mean cost, and by market the error's variance."""
     recording, generator = trace.foreseen(share), np.random.default_rng(seed)
     model = recording.model
-    size = model.markets[0].block // model.period_length * _BLOCKS_AT_A_TIME
+    size = recording.span * _BLOCKS_AT_A_TIME
     samples = np.empty((len(POLICIES), len(SERVICES), count, trace.periods.size), np.float32)
     costs, variance = np.zeros(len(POLICIES)), np.zeros(len(model.markets))
     for start in range(0, trace.periods.size, size):

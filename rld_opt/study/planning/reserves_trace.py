@@ -49,7 +49,7 @@ class Trace:
         holes = np.any(
             [flags for cause, flags in gaps.items() if "a forecast" not in cause], axis=0
         )
-        whole = in_whole_blocks(~holes, model.markets[0].block // model.period_length)
+        whole = in_whole_blocks(~holes, self.recording.span)
         if not whole.any():
             raise InputError(
                 f'history: no block of "{model.markets[0].name}" has every actual and price. '

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -12,10 +11,10 @@ from rld_opt.errors import InputError
 from rld_opt.files.cells import counted
 from rld_opt.files.limits import MAX_PERIODS, check_limit
 from rld_opt.history.intervals import Intervals
-from rld_opt.history.stamps import DAY, HOUR, as_seconds, as_times
+from rld_opt.history.stamps import DAY, HOUR, as_seconds, as_times, spell_seconds
 from rld_opt.model.clock import closing_times
 from rld_opt.model.model import Model
-from rld_opt.model.values import Flags, Floats, spell_duration
+from rld_opt.model.values import Flags, Floats
 from rld_opt.study.trading.latest import Given, Values
 from rld_opt.study.trading.market_clock import MarketClock
 
@@ -48,10 +47,8 @@ class Placing:
 
     def __init__(self, model: Model, market: int, notes: list[str], **times: Any) -> None:
         self.model, self.market, self.notes, self.times = model, model.markets[market], notes, times
-        self.period, self.block = (
-            model.period_length.total_seconds(),
-            self.market.block.total_seconds(),
-        )
+        self.period = model.period_length.total_seconds()
+        self.block = self.market.block.total_seconds()
         self.steps = [self.block, self.period, *(m.block.total_seconds() for m in model.markets)]
         self.horizon = own_periods(model) * self.period
 
@@ -137,11 +134,11 @@ class Placing:
         step = self.block if by_block else self.period
         if count * step % self.block:
             raise InputError(
-                f"forecast: {count:,} periods of {_spelt(step)} do not fill whole blocks of "
+                f"forecast: {count:,} periods of {spell_seconds(step)} do not fill whole blocks of "
                 f'"{name}". Give a multiple of {round(self.block / step)}, or add times.'
             )
         if count > 1:
-            self.notes.append(f"Each value of the forecast is taken to last {_spelt(step)}.")
+            self.notes.append(f"Each value of the forecast is taken to last {spell_seconds(step)}.")
         return step
 
     def _is_open(self, starts: Floats, now: float) -> Flags:
@@ -167,10 +164,8 @@ class Placing:
     def _blocks(self, origin: float, begin: float, end: float) -> Floats:
         """The starts of the blocks that overlap the time from `begin` to `end`."""
         self._check_length(end - begin)
-        first, last = (
-            math.floor((begin - origin) / self.block),
-            math.ceil((end - origin) / self.block),
-        )
+        first = math.floor((begin - origin) / self.block)
+        last = math.ceil((end - origin) / self.block)
         return origin + np.arange(first, last) * self.block
 
     def _chosen(self, starts: Floats, begin: float, end: float) -> Floats:
@@ -254,7 +249,3 @@ class Placing:
 
 def _in_a_row(values: Floats, begin: float, step: float) -> Intervals:
     return Intervals(begin + np.arange(values.size) * step, np.full(values.size, step), values)
-
-
-def _spelt(seconds: float) -> str:
-    return spell_duration(timedelta(seconds=seconds))
