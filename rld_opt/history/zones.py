@@ -75,10 +75,8 @@ def second_passes(wall: Floats, repeated: Flags, group: Floats) -> tuple[Flags, 
     run_of = np.cumsum(np.abs(np.diff(rows, prepend=-2)) > 1)
     for _, members in groupby(range(len(rows)), key=lambda member: run_of[member]):
         run = list(members)
-        in_run, seen_in_run = (
-            Counter(keys[member] for member in run),
-            Counter[tuple[float, float]](),
-        )
+        in_run = Counter(keys[member] for member in run)
+        seen_in_run: Counter[tuple[float, float]] = Counter()
         latest: defaultdict[float, float] = defaultdict(lambda: -np.inf)
         for member in run:
             key = time, issue = keys[member]

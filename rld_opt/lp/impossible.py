@@ -72,11 +72,8 @@ def _cases(reading: Reading, depth: int) -> list[Ints]:
 
 def _seen_from(decisions: DecisionTree, stage: Stage, depth: int) -> tuple[Ints, Floats]:
     """For each decision: its ancestor's place at `depth`, and its chance from there. Above, 0."""
-    own, place, chance = (
-        stage.level[stage.block],
-        np.zeros(len(stage), np.intp),
-        np.zeros(len(stage)),
-    )
+    own = stage.level[stage.block]
+    place, chance = np.zeros(len(stage), np.intp), np.zeros(len(stage))
     for level in np.unique(stage.level[stage.level >= depth]).tolist():
         at = np.flatnonzero(own == level)
         above, from_there = ancestors(decisions.levels, level, depth)

@@ -64,11 +64,8 @@ class Optimum:
 
 def optimise(program: Core, settings: Settings) -> Optimum:
     """Solve `program`, or raise the reason why it has no solution."""
-    clock, solver, objective = (
-        Clock(settings.time_limit),
-        settings.for_matrix(),
-        _objective(program),
-    )
+    clock = Clock(settings.time_limit)
+    solver, objective = settings.for_matrix(), _objective(program)
     try:
         with _breaking_ties(program):
             compiled, search = linear_form(program, solver)

@@ -41,9 +41,6 @@ def marginal_values(decisions: DecisionTree) -> list[Trading]:
         if not markets:
             value = value.between(decisions.floor, decisions.cap)
         markets.insert(0, Trading(value, stage.own_offers))
-        later, member, shift = (
-            markets[0].value_on_entering,
-            np.arange(len(stage)),
-            np.zeros(len(stage)),
-        )
+        later = markets[0].value_on_entering
+        member, shift = np.arange(len(stage)), np.zeros(len(stage))
     return markets

@@ -75,10 +75,8 @@ class ClosingTimes(Result):
 
     def summary(self) -> Summary:
         best = self.choices[-1]
-        saving, markets = (
-            self.base_cost - best.expected_cost,
-            counted(len(best.leads), "more market"),
-        )
+        saving = self.base_cost - best.expected_cost
+        markets = counted(len(best.leads), "more market")
         if saving <= _NOISE * abs(best.expected_cost):
             headline = f"At these prices, nothing is saved by {markets}."
         else:

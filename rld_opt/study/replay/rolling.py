@@ -51,10 +51,8 @@ def rolling_backtest(
     window = choose_window(
         model, record.times, recording.gaps, test_from=test_from, test_until=test_until, refit=refit
     )
-    asked, periods = (
-        _BRANCHES if branches is None else branches,
-        min(ahead + 1, window.periods.size),
-    )
+    asked = _BRANCHES if branches is None else branches
+    periods = min(ahead + 1, window.periods.size)
     counts = branch_counts(asked, 2, periods, limit=_MOST_PLAN_NODES)
     run = _Run(recording, window, counts, ahead)
     run.foresee()
