@@ -15,6 +15,7 @@ from rld_opt.study.replay.paths import Ledger
 CONFIDENCE = 0.95
 TAIL = 0.05
 _MILLION = 1e6
+_SAMPLE = 1000
 
 
 def in_words(money: float) -> str:
@@ -121,8 +122,16 @@ def score(
 def _tail_mean(costs: Floats) -> float:
     """The mean of the highest, of which the lowest counts in part so that the share is exact."""
     count = math.ceil(TAIL * costs.size)
-    highest = np.partition(costs, -count)[-count:]
-    return float(highest[0] + (highest - highest[0]).sum() / (TAIL * costs.size))
+    # A cautious policy costs the same on most paths, and such ties slow NumPy's partition up to
+    # 25-fold. So a sample gives a cut that should lie below the tail, and the rest is set aside.
+    sample = np.sort(costs[:: costs.size // _SAMPLE + 1])
+    edge = sample[int((1 - 2 * TAIL) * sample.size)]
+    dearer = costs[costs > edge]
+    if dearer.size >= count:
+        edge = np.partition(dearer, -count)[-count]
+    elif np.count_nonzero(costs >= edge) < count:
+        dearer, edge = costs, np.partition(costs, -count)[-count]
+    return float(edge + np.maximum(dearer - edge, 0).sum() / (TAIL * costs.size))
 
 
 @dataclass(frozen=True, eq=False, repr=False)

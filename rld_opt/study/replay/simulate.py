@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
 from rld_opt.errors import InputError, located
+from rld_opt.files.cells import chunks
 from rld_opt.files.limits import check_limit
 from rld_opt.model.demand import Forecast
 from rld_opt.model.model import Model, check_is_model, links_in_words
@@ -152,7 +153,8 @@ def _mean(costs: Floats) -> Estimate:
     mean = float(costs.mean())
     if costs.size < 2:
         return Estimate(mean)
-    apart = costs - mean
-    error = math.sqrt(float(apart @ apart) / costs.size / (costs.size - 1))
+    apart = (costs[part] - mean for part in chunks(costs.size))
+    squares = sum(float(np.square(each, out=each).sum()) for each in apart)
+    error = math.sqrt(squares / costs.size / (costs.size - 1))
     reach = float(stdtrit(costs.size - 1, (1 + CONFIDENCE) / 2)) * error
     return Estimate(mean, mean - reach, mean + reach)
