@@ -153,6 +153,7 @@ def _mean(costs: Floats) -> Estimate:
     mean = float(costs.mean())
     if costs.size < 2:
         return Estimate(mean)
+    # In pieces that stay in the cache: a fresh array of all the paths takes longer than the sum.
     apart = (costs[part] - mean for part in chunks(costs.size))
     squares = sum(float(np.square(each, out=each).sum()) for each in apart)
     error = math.sqrt(squares / costs.size / (costs.size - 1))
