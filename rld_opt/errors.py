@@ -5,8 +5,27 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 
+class Option(str):
+    """The name of a keyword argument in a message. The command spells it as its flag."""
+
+
 class RldError(Exception):
-    """Base of every error that rld_opt raises on purpose."""
+    """Base of every error that rld_opt raises on purpose.
+
+    The message may come in parts, so that it carries the options that it names:
+    `InputError("the test is empty. Make ", Option("test_from"), " earlier.")`.
+    """
+
+    def __init__(self, *parts: object) -> None:
+        super().__init__("".join(map(str, parts)))
+        self._parts = parts
+
+    def in_flags(self) -> str:
+        """The message, with each option spelt as a flag of the command."""
+        return "".join(
+            f"--{part.replace('_', '-')}" if isinstance(part, Option) else str(part)
+            for part in self._parts
+        )
 
 
 class InputError(RldError, ValueError):
@@ -31,12 +50,12 @@ class DisagreementError(RldError):
 
 @contextmanager
 def located(place: object) -> Iterator[None]:
-    """Put `place`, such as a file's name, before the message of an error raised inside."""
+    """Put `place`, such as a file or an `Option`, before the message of an error raised inside."""
     try:
         yield
     except RldError as error:
         if place and not str(error).startswith(f"{place}: "):
-            error.args = (f"{place}: {error}",)
+            error.args, error._parts = (f"{place}: {error}",), (place, ": ", *error._parts)
         raise
 
 

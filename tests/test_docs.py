@@ -20,14 +20,14 @@ from rld_opt.cli import main
 from rld_opt.cli.app import application
 from rld_opt.model.file import bundled
 from rld_opt.model.model import _TREE_KEYS
-from rld_opt.model.policy import Policy
-from rld_opt.model.result import Result
-from rld_opt.model.solution import MarketSolution
 from rld_opt.model.terms import TailLimit
-from rld_opt.study.replay.paths import Situation
-from rld_opt.study.replay.scores import Estimate, Score, Scoreboard
-from rld_opt.study.trading.bids import Bids
-from rld_opt.study.trading.risk import Risk
+from rld_opt.replay.paths import Situation
+from rld_opt.replay.scores import Estimate, Score, Scoreboard
+from rld_opt.results.policy import Policy
+from rld_opt.results.result import Result
+from rld_opt.results.solution import MarketSolution
+from rld_opt.trading.bids import Bids
+from rld_opt.trading.risk import Risk
 
 ROOT = Path(__file__).parents[1]
 DOCS = ROOT / "docs"

@@ -8,6 +8,7 @@ from scipy.stats import norm
 
 import rld_opt as rld
 from rld_opt.model.file import bundled
+from rld_opt.problem.horizon import lay_out
 
 MODELS = {name: rld.load(name) for name in bundled()}
 WITHOUT_DATA = [name for name, model in MODELS.items() if not (model.history or model.series)]
@@ -22,7 +23,7 @@ def test_a_bundled_model_has_a_title_and_opens_with_a_comment(name):
 @pytest.mark.parametrize("name", WITHOUT_DATA)
 def test_a_bundled_model_solves_and_its_energy_balances(name):
     model = MODELS[name]
-    solution, horizon = rld.solve(model), model.horizon
+    solution, horizon = rld.solve(model), lay_out(model)
     assert np.isfinite(solution.expected_cost)
     if model.storage:
         return
@@ -52,7 +53,7 @@ def test_a_bundled_reference_case_has_its_known_cost(name, cases):
 def test_the_full_day_has_the_papers_four_blocks():
     model = MODELS["four_markets_day"]
     assert [market.block / timedelta(minutes=1) for market in model.markets] == [60, 30, 5, 1]
-    assert model.horizon.periods == 1440
+    assert lay_out(model).periods == 1440
 
 
 def test_belgium_has_the_markets_and_the_errors_of_the_recorded_data(cases, data):

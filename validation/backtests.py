@@ -11,7 +11,7 @@ import numpy as np
 
 import rld_opt as rld
 from rld_opt.history.series import read_series
-from rld_opt.study.replay.scores import Estimate
+from rld_opt.replay.scores import Estimate
 from validation.common import MODELS, ROOT, Run, new_figure, table
 
 BELGIAN_FILE = "elia/net_demand_2022.csv"

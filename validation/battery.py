@@ -9,8 +9,8 @@ from datetime import timedelta
 import numpy as np
 
 import rld_opt as rld
-from rld_opt.study.replay.bootstrap import Bootstrap
-from rld_opt.study.replay.scores import Estimate
+from rld_opt.replay.bootstrap import Bootstrap
+from rld_opt.replay.scores import Estimate
 from validation.common import Run, new_figure, table
 
 FILE = "elia/net_demand_2022.csv"

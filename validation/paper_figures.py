@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import rld_opt as rld
-from rld_opt.model.values import Floats
+from rld_opt.arrays import Floats
 from validation.common import new_figure
 
 COLOURS = ("C2", "C0")

@@ -18,7 +18,7 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.signal import fftconvolve
 
 import rld_opt as rld
-from rld_opt.model.values import Floats
+from rld_opt.arrays import Floats
 
 POINTS = 2**16 + 1
 REACH = 10

@@ -15,7 +15,7 @@ from scipy.optimize import brentq
 from scipy.stats import norm
 
 import rld_opt as rld
-from rld_opt.study.planning.reserves_result import Reserves
+from rld_opt.planning.reserves_result import Reserves
 from validation.common import Run, table
 
 FILE = "elia/net_demand_2022.csv"

@@ -7,7 +7,8 @@ from functools import partial
 from matplotlib.figure import Figure
 
 import rld_opt as rld
-from rld_opt.study.compare import COST_TOLERANCE, Comparison
+from rld_opt.problem.horizon import lay_out
+from rld_opt.solving.compare import COST_TOLERANCE, Comparison
 from validation import solvers_models
 from validation.common import Run, new_figure, table
 
@@ -33,7 +34,7 @@ def branch_counts(run: Run, model: rld.Model) -> list[int]:
     if model.penalty and model.penalty.function:
         # The LP refines a curve at every leaf, which takes minutes on the larger trees.
         sizes = sizes[:4]
-    per_period = (nodes / model.horizon.periods for nodes in sizes)
+    per_period = (nodes / lay_out(model).periods for nodes in sizes)
     return sorted({max(round(nodes ** (1 / len(model.markets))), 2) for nodes in per_period})
 
 

@@ -60,7 +60,7 @@ def _prepare_streams() -> None:
 
 
 def _fail(message: object, status: int) -> int:
-    from rld_opt.model.result import printable
+    from rld_opt.results.result import printable
 
     with suppress(OSError):
         print(*map(printable, str(message).split("\n")), sep="\n", file=sys.stderr)

@@ -6,9 +6,9 @@ from typing import Annotated, Any
 
 import typer
 
-from rld_opt import __version__
 from rld_opt.cli import planning, replaying, solving, trading
 from rld_opt.errors import InputError
+from rld_opt.version import __version__
 
 COMMANDS: dict[str, Sequence[Any]] = {
     "Solve a model": [solving.examples, solving.solve, solving.compare, solving.export],

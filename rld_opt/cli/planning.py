@@ -64,7 +64,7 @@ def sweep(
 
     Example: rld sweep three_markets --vary error_scale=1,2 --vary without=none,hour-ahead
     """
-    from rld_opt.study.sweeps.sweep import sweep
+    from rld_opt.sweeps.sweep import sweep
 
     pairs = assignments("--vary", vary, "penalty.shortfall=500,1000")
     values = {key: _values(text) for key, text in pairs.items()}
@@ -110,7 +110,7 @@ def worth(
 
     Example: rld worth three_markets
     """
-    from rld_opt.study.planning.worth import worth
+    from rld_opt.planning.worth import worth
 
     share = parsed("--less-error", less_error, fraction, "0.1 or 10%")
     counts = branch_counts(branches)
@@ -143,7 +143,7 @@ def closing(
 
     Example: rld closing three_markets --count 2
     """
-    from rld_opt.study.planning.closing import best_closing_times
+    from rld_opt.planning.closing import best_closing_times
 
     candidates = None if leads is None else listed("--leads", leads, str, "6h,2h,30min")
     run = Run(model, data, as_json, out, plot, report, reads=[curves] if curves else [])
@@ -180,7 +180,7 @@ def reserves(
 
     Example: rld reserves model.toml --data downloads --shares 20%,33%
     """
-    from rld_opt.study.planning.reserves import reserves
+    from rld_opt.planning.reserves import reserves
 
     targets = listed("--shares", shares, fraction, "0.2,0.33 or 20%,33%")
     levels = listed("--percentiles", percentiles, float, "95,99")

@@ -44,7 +44,7 @@ def simulate(
 
     Example: rld simulate three_markets --paths 100000 --seed 1
     """
-    from rld_opt.study.replay.simulate import simulate
+    from rld_opt.replay.simulate import simulate
 
     demand = megawatts("--given-demand", given_demand)
     run = Run(model, data, as_json, out, plot, report)
@@ -70,7 +70,7 @@ def fit(
 
     Example: rld fit model.toml --data downloads --save fitted.toml
     """
-    from rld_opt.history.fit import fit
+    from rld_opt.learning.fit import fit
 
     run = Run(model, data, as_json, out, plot, report, writes={"--save": save})
     with run.working():
@@ -102,7 +102,7 @@ def backtest(
 
     Example: rld backtest model.toml --data downloads --test-from 2022-09-01
     """
-    from rld_opt.study.replay.backtest import backtest
+    from rld_opt.replay.backtest import backtest
 
     counts = branch_counts(branches)
     run = Run(model, data, as_json, out, plot, report)

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 from rld_opt.errors import InputError, located
 
 if TYPE_CHECKING:
-    from rld_opt.model.result import Result
+    from rld_opt.results.result import Result
 
 _KEYWORD = re.compile(
     r"^(at|until|now|node|forecast|position|steps|cap|seed|paths|refit|jobs|count|step|leads|shares"
@@ -115,7 +115,7 @@ def show(result: "Result", as_json: bool, notes: Iterable[str] = ()) -> None:
 
 
 def say(*lines: str) -> None:
-    from rld_opt.model.result import printable
+    from rld_opt.results.result import printable
 
     emit("".join(f"{printable(line)}\n" for line in lines))
 
@@ -143,8 +143,9 @@ def _in_flags() -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        error.args = (_KEYWORD.sub(lambda word: f"--{word[0].replace('_', '-')}", str(error)),)
-        raise
+        raise InputError(
+            _KEYWORD.sub(lambda word: f"--{word[0].replace('_', '-')}", error.in_flags())
+        ) from None
 
 
 @contextmanager

@@ -40,7 +40,7 @@ def examples(
     """
     from rld_opt.files.writing import write_csv
     from rld_opt.model.file import bundled
-    from rld_opt.study.examples import Example, Examples
+    from rld_opt.solving.examples import Example, Examples
 
     if name is None:
         listing = Examples.bundled()
@@ -91,7 +91,7 @@ def solve(
 
     Example: rld solve three_markets
     """
-    from rld_opt.study.solve import solve
+    from rld_opt.solving.solve import solve
 
     counts = branch_counts(branches)
     options = assignments("--option", option or [], "presolve=off")
@@ -130,7 +130,7 @@ def compare(
 
     Example: rld compare three_markets --branches 20
     """
-    from rld_opt.study.compare import compare
+    from rld_opt.solving.compare import compare
 
     counts = branch_counts(branches)
     run = Run(model, data, as_json, out, plot, report)
@@ -156,7 +156,7 @@ def export(
 
     Example: rld export three_markets program.mps --branches 10
     """
-    from rld_opt.study.export import export
+    from rld_opt.solving.export import export
 
     counts = branch_counts(branches)
     run = Run(model, data, as_json, writes={"FILE": file})

@@ -74,7 +74,7 @@ def dispatch(
 
     Example: rld dispatch three_markets --market hour-ahead --forecast 1040 --position 872
     """
-    from rld_opt.study.trading.dispatch import dispatch
+    from rld_opt.trading.dispatch import dispatch
 
     given = {
         "forecast": megawatts("--forecast", forecast),

@@ -13,11 +13,10 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from rld_opt.arrays import Flags, Floats, Ints
+
 Texts = NDArray[Any]
 """Cells of the type `TEXT`, which holds each in 16 bytes unless it is long."""
-Floats = NDArray[np.float64]
-Flags = NDArray[np.bool_]
-Ints = NDArray[np.intp]
 
 TEXT = np.dtypes.StringDType()
 CHUNK = 1 << 16

@@ -7,8 +7,9 @@ from functools import lru_cache
 
 import numpy as np
 
+from rld_opt.arrays import Flags, Floats, Ints
 from rld_opt.errors import InputError
-from rld_opt.files.cells import Flags, Floats, Ints, Texts, chunks, distinct, fold
+from rld_opt.files.cells import Texts, chunks, distinct, fold
 
 _MISSING = re.compile(
     r"[-\u2013\u2014\u2212.?*]*|n[./]?[adev]\.?|k\.?a\.?|nan|nat|null|none|missing|<na>|\\n"

@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from rld_opt.arrays import Ints
 from rld_opt.errors import InputError, suggest
 from rld_opt.files import limits
-from rld_opt.files.cells import CHUNK, Column, Ints, Texts, counted, fold, spell
+from rld_opt.files.cells import CHUNK, Column, Texts, counted, fold, spell
 
 Row = Sequence[Any]
 

@@ -7,18 +7,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from rld_opt.arrays import Flags, Floats, Ints
 from rld_opt.errors import InputError, located, suggest
-from rld_opt.files.cells import (
-    Column,
-    Flags,
-    Floats,
-    Ints,
-    Texts,
-    comparable,
-    counted,
-    distinct,
-    fold,
-)
+from rld_opt.files.cells import Column, Texts, comparable, counted, distinct, fold
 from rld_opt.files.embedded import Embedded
 from rld_opt.files.formats import read_sheets
 from rld_opt.files.numbers import CellError, are_numbers, read_numbers, shown_mark

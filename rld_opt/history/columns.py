@@ -4,8 +4,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from rld_opt.arrays import Floats, Ints
 from rld_opt.errors import InputError
-from rld_opt.files.cells import Floats, Ints, counted
+from rld_opt.files.cells import counted
 from rld_opt.history.intervals import LASTING_RUN, Intervals, fitted, resolutions
 from rld_opt.history.rows import Rows
 from rld_opt.history.stamps import DAY, HOUR, spell_seconds, spell_time

@@ -4,9 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rld_opt.files.cells import Floats, Ints
+from rld_opt.arrays import Floats, Ints, ranges
 from rld_opt.history.stamps import DAY, HOUR, MINUTE
-from rld_opt.model.groups import ranges
 
 LASTING_RUN = 12
 """So many equal gaps in a row are a resolution, where fewer may be rows that are missing."""

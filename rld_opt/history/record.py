@@ -8,21 +8,21 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from rld_opt.arrays import Flags, Floats, Times
 from rld_opt.errors import InputError, located
 from rld_opt.files import limits
 from rld_opt.files.cells import counted
-from rld_opt.history.doubts import (
+from rld_opt.history.intervals import Intervals
+from rld_opt.history.sources import Reading, Request, read_sources
+from rld_opt.history.stamps import as_seconds, as_times, spell_time
+from rld_opt.history.warnings import (
     doubt_about_unit,
     doubts_about_blocks,
     doubts_about_edges,
     doubts_about_kinds,
 )
-from rld_opt.history.intervals import Intervals
-from rld_opt.history.sources import Reading, Request, read_sources
-from rld_opt.history.stamps import as_seconds, as_times, spell_time
-from rld_opt.model.clock import Times, closing_times, local_days, on_the_clock
+from rld_opt.model.clock import closing_times, local_days, on_the_clock
 from rld_opt.model.sources import MEGAWATTS, History, as_tuple
-from rld_opt.model.values import Flags, Floats
 
 if TYPE_CHECKING:
     from rld_opt.model.model import Model

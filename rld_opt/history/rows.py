@@ -6,13 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rld_opt.arrays import Flags, Floats
 from rld_opt.errors import InputError, suggest
-from rld_opt.files.cells import Flags, Floats, counted, distinct
+from rld_opt.files.cells import counted, distinct
 from rld_opt.files.numbers import are_numbers, is_total
 from rld_opt.files.table import Table
 from rld_opt.history.stamps import HOUR, spell_time
+from rld_opt.history.time_columns import Written, read_written, settle_day_first, unreadable
 from rld_opt.history.timeline import TimeColumn, Timeline
-from rld_opt.history.written import Written, read_written, settle_day_first, unreadable
 from rld_opt.model.sources import Source, as_tuple
 
 Names = tuple[str, ...]

@@ -3,11 +3,10 @@
 from datetime import timedelta
 from typing import TYPE_CHECKING
 
+from rld_opt.arrays import Floats, Times
 from rld_opt.errors import InputError, suggest
 from rld_opt.history.sources import Reading, Request, read_sources
 from rld_opt.history.stamps import as_seconds
-from rld_opt.model.clock import Times
-from rld_opt.model.values import Floats
 
 if TYPE_CHECKING:
     from rld_opt.model.model import Model

@@ -11,9 +11,9 @@ from typing import Self
 
 import numpy as np
 
-from rld_opt.files.cells import Flags, Floats, Ints, Texts, chunks, distinct
-from rld_opt.model.clock import Times
-from rld_opt.model.values import spell_duration
+from rld_opt.arrays import Flags, Floats, Ints, Times
+from rld_opt.files.cells import Texts, chunks, distinct
+from rld_opt.values import spell_duration
 
 MINUTE, HOUR, DAY = 60, 3600, 86400
 

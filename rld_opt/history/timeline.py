@@ -6,10 +6,11 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from rld_opt.files.cells import Flags, Floats, Ints, counted, fold
+from rld_opt.arrays import Flags, Floats, Ints
+from rld_opt.files.cells import counted, fold
 from rld_opt.files.table import Table
 from rld_opt.history.stamps import DAY, HOUR, MINUTE, spell_time
-from rld_opt.history.written import Written, days_of, says_ending
+from rld_opt.history.time_columns import Written, days_of, says_ending
 from rld_opt.history.zones import offsets, second_passes, zone_in_header
 from rld_opt.model.sources import Source
 

@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from rld_opt.files.cells import Flags, Floats
+from rld_opt.arrays import Flags, Floats
 from rld_opt.history.stamps import DAY
 
 _EPOCH = datetime(1970, 1, 1)

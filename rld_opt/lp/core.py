@@ -10,7 +10,7 @@ from pyomo.core.expr import EqualityExpression, LinearExpression, MonomialTermEx
 
 from rld_opt.lp.costs import Side, cost_terms, total
 from rld_opt.lp.index import Index
-from rld_opt.model.decisions import DecisionTree, period_limits
+from rld_opt.problem.decisions import DecisionTree, period_limits
 
 
 class Core(pyo.ConcreteModel):  # type: ignore[misc]
@@ -60,7 +60,7 @@ class Core(pyo.ConcreteModel):  # type: ignore[misc]
 
     def _add_position_balance(self) -> None:
         index = self._layout
-        markets, initial = index.decisions.markets, index.decisions.model.horizon.initial_supply
+        markets, initial = index.decisions.markets, index.decisions.horizon.initial_supply
         held = initial[markets[0].parent[index.possible[0]]].tolist()
         for earlier, (stage, which) in zip(markets, index.parts(1, -1), strict=False):
             held += [self.position[key] for key in index.keys(earlier, stage.parent[which])]

@@ -9,10 +9,10 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr import LinearExpression, MonomialTermExpression, SumExpression
 
+from rld_opt.arrays import Floats, Ints
 from rld_opt.lp.index import Index
-from rld_opt.model.decisions import DecisionTree, Stage
-from rld_opt.model.offers import Ladder
-from rld_opt.model.values import Floats, Ints
+from rld_opt.problem.decisions import DecisionTree, Stage
+from rld_opt.problem.offers import Ladder
 
 _FEW_STEPS = 16
 """A longer merit order is a curve, of which a solve needs only the steps near the answer."""
@@ -53,7 +53,7 @@ def typical_price(decisions: DecisionTree) -> float:
     sides = [side for stage in decisions.stages for side in (stage.offers.buy, stage.offers.sell)]
     prices = np.abs(np.concatenate([side.best_price for side in sides]))
     prices = prices[np.isfinite(prices) & (prices > 0)]
-    rise = max(side.slope.max(initial=0) for side in sides) * decisions.model.horizon.scale
+    rise = max(side.slope.max(initial=0) for side in sides) * decisions.horizon.scale
     return float(np.median(prices)) if prices.size else rise or 1.0
 
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from rld_opt.arrays import Floats, Ints
 from rld_opt.errors import InputError, suggest
-from rld_opt.model.decisions import DecisionTree, Stage
-from rld_opt.model.values import Floats, Ints
+from rld_opt.problem.decisions import DecisionTree, Stage
 
 Decision = tuple[str, str, int]
 """A market, a node and a block."""
@@ -44,7 +44,7 @@ class Index:
     @property
     def span(self) -> int:
         """The periods in a block of the last market."""
-        return self.decisions.model.horizon.spans[-1]
+        return self.decisions.horizon.spans[-1]
 
     @cached_property
     def deliveries(self) -> Ints:
@@ -86,7 +86,7 @@ class Index:
 
     def deciding(self, market: int, node: str, period: int) -> tuple[str, int]:
         """The node on the way to `node` that trades `period` in a market, and the block."""
-        stage, horizon = self.decisions.markets[market], self.decisions.model.horizon
+        stage, horizon = self.decisions.markets[market], self.decisions.horizon
         block, path = self._checked_period(period) // horizon.spans[market], self.path(node)
         level = int(stage.level[block])
         if level >= len(path) and node not in self._leaves:
@@ -107,7 +107,7 @@ class Index:
         return found
 
     def _checked_period(self, period: int) -> int:
-        periods = self.decisions.model.horizon.periods
+        periods = self.decisions.horizon.periods
         if period not in range(periods):
             raise InputError(f"there is no period {period!r}. Give 0 to {periods - 1}.")
         return int(period)

@@ -11,7 +11,7 @@ from rld_opt.lp.costs import typical_price
 from rld_opt.lp.ramp import add_ramp
 from rld_opt.lp.risk_aversion import add_risk_aversion
 from rld_opt.lp.storage import add_storage
-from rld_opt.model.decisions import DecisionTree
+from rld_opt.problem.decisions import DecisionTree
 
 if TYPE_CHECKING:
     from rld_opt.lp.program import Program
@@ -52,7 +52,7 @@ def warn_of_own_links(program: "Program", decisions: DecisionTree) -> None:
 
 def _shared_draw(decisions: DecisionTree, markets: int) -> str | None:
     """The first of so many markets whose blocks share, on this tree, draws that are their own."""
-    horizon = decisions.model.horizon
+    horizon = decisions.horizon
     for market, laws in enumerate(horizon.laws[:markets]):
         uncertain = np.array([not law.certain for law in laws])
         if uncertain[horizon.law_of_block(market)].sum() > 1:

@@ -10,18 +10,24 @@ import pyomo.environ as pyo
 from pyomo.core.expr import is_potentially_variable
 from pyomo.repn import generate_standard_repn
 
+from rld_opt.arrays import Floats
+from rld_opt.backend.highs import Clock, Highs, Run, Solver, Status
+from rld_opt.backend.matrix import (
+    Compiled,
+    NotLinearError,
+    check_numbers,
+    compile_program,
+    power_of_two,
+)
 from rld_opt.errors import InputError
 from rld_opt.lp.core import Core
 from rld_opt.lp.costs import curves_as_variables, fill_curve_steps, typical_price
-from rld_opt.lp.highs import Clock, Highs, Run, Solver, Status
-from rld_opt.lp.matrix import Compiled, NotLinearError, check_numbers, compile_program, power_of_two
+from rld_opt.lp.diagnosis import no_optimum, refuse
 from rld_opt.lp.pieces import Curves, Pieces
 from rld_opt.lp.search import Search
-from rld_opt.lp.verdict import no_optimum, refuse
-from rld_opt.model.values import Floats
 
 if TYPE_CHECKING:
-    from rld_opt.lp.other_solver import OtherSolver
+    from rld_opt.backend.other_solver import OtherSolver
 
 _TIE_BREAK = 1e-10
 """The weight of `tie_break` beside the objective."""
@@ -43,7 +49,7 @@ class Settings:
         return Highs(self.options) if self.solver in (None, "highs") else self.through_pyomo()
 
     def through_pyomo(self) -> "OtherSolver":
-        from rld_opt.lp.other_solver import OtherSolver
+        from rld_opt.backend.other_solver import OtherSolver
 
         return OtherSolver("highs" if self.solver is None else self.solver, self.options)
 
@@ -97,7 +103,7 @@ def optimise(program: Core, settings: Settings) -> Optimum:
 def linear_form(program: Core, solver: Solver) -> tuple[Compiled, Search]:
     """The program's matrix, and the search that adds the pieces of its curves."""
     decisions = program._layout.decisions
-    scale = decisions.model.horizon.scale
+    scale = decisions.horizon.scale
     power = power_of_two(scale / 1024)
     money = power * power_of_two(typical_price(decisions))
     own = (

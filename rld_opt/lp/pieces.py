@@ -9,11 +9,10 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from rld_opt.arrays import Flags, Floats, Ints, ranges
+from rld_opt.backend.highs import Run
+from rld_opt.backend.matrix import Matrix
 from rld_opt.lp.costs import Side
-from rld_opt.lp.highs import Run
-from rld_opt.lp.matrix import Matrix
-from rld_opt.model.groups import ranges
-from rld_opt.model.values import Flags, Floats, Ints
 
 _NARROW, _NARROW_OF_MANY = 1e-9, 1e-6
 """Tangents are close enough within this share of the model's power, or of their price.

@@ -6,15 +6,15 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 
+from rld_opt.arrays import Floats
 from rld_opt.errors import InputError
 from rld_opt.lp.core import Core, set_of
 from rld_opt.lp.costs import cost_terms, total, write_out_curves
 from rld_opt.lp.index import Decision, Delivery
 from rld_opt.lp.links import add_links, warn_of_own_links
 from rld_opt.lp.optimise import Settings
-from rld_opt.model.decisions import DecisionTree
-from rld_opt.model.solution import Solution
-from rld_opt.model.values import Floats
+from rld_opt.problem.decisions import DecisionTree
+from rld_opt.results.solution import Solution
 
 _USUAL_COLUMNS = {"market", "node", "block", "probability", "forecast"}
 _USUAL_COLUMNS |= {"trade", "position", "marginal_price"}
@@ -101,7 +101,7 @@ class Program(Core):
         index = self._layout
         decisions, possible = index.decisions, index.probability > 0
         self.markets = set_of(decisions.model.market_names, 1)
-        self.periods = set_of(range(decisions.model.horizon.periods), 1)
+        self.periods = set_of(range(decisions.horizon.periods), 1)
         self.nodes = set_of(index.names[possible], 1)
         self.scenarios = set_of(index.names[possible & decisions.tree.is_leaf], 1)
         self.probability = _parameter(self.nodes, index.probability[possible])

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from rld_opt.arrays import Flags, Floats, Ints
 from rld_opt.lp.core import Core
 from rld_opt.lp.index import Index
-from rld_opt.model.decisions import DecisionTree
-from rld_opt.model.plan import Plan
-from rld_opt.model.values import Flags, Floats, Ints
+from rld_opt.problem.decisions import DecisionTree
+from rld_opt.results.plan import Plan
 
 
 class Reading:
@@ -31,7 +31,7 @@ class Reading:
     def held(self, market: int) -> Floats:
         """The position before each decision of a market."""
         decisions = self.index.decisions
-        before = self.positions[market - 1] if market else decisions.model.horizon.initial_supply
+        before = self.positions[market - 1] if market else decisions.horizon.initial_supply
         return before[decisions.markets[market].parent]
 
     def add(self, program: Core, duals: Floats) -> None:

@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rld_opt.lp.highs import MIP_GAP, Clock, Run, Solver, Status
-from rld_opt.lp.matrix import Matrix
+from rld_opt.arrays import Floats
+from rld_opt.backend.highs import MIP_GAP, Clock, Run, Solver, Status
+from rld_opt.backend.matrix import Matrix
+from rld_opt.backend.refinement import solve_once, solve_refined
 from rld_opt.lp.pieces import Pieces
-from rld_opt.lp.refinement import solve_once, solve_refined
-from rld_opt.model.values import Floats
 
 _MOST_ROUNDS = 100
 ROUNDING = 1e-10

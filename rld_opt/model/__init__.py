@@ -1,1 +1,1 @@
-"""What is asked: markets, prices, penalties, reliability rules, revisions and trees."""
+"""What the user asks, as the user spells it, and the model file."""

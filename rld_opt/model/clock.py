@@ -9,10 +9,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from numpy.typing import NDArray
 
+from rld_opt.arrays import Times
 from rld_opt.errors import InputError
-
-Times = NDArray[np.datetime64]
-"""Instants in UTC, as `datetime64[us]`."""
 
 _CLOSES = re.compile(r"D(?:\s*[-\u2212\u2013]\s*(\d{1,3}))?\s+([01]?\d|2[0-3]):([0-5]\d)", re.I)
 

@@ -7,15 +7,15 @@ import numpy as np
 from pydantic import PlainValidator, model_validator
 
 from rld_opt.errors import InputError, located, suggest
-from rld_opt.model.distribution import from_scipy, named
-from rld_opt.model.laws import Discrete, Law, SumOfLaws, normal, total
 from rld_opt.model.spec import BadKeyError, Spec
-from rld_opt.model.values import Profile, is_list, non_negative, number, profile
+from rld_opt.probability.distributions import Discrete, Distribution, IndependentSum, normal, total
+from rld_opt.probability.from_scipy import from_scipy, named
+from rld_opt.values import Profile, is_list, non_negative, number, profile
 
 
-def as_law(value: Any) -> Law:
+def as_distribution(value: Any) -> Distribution:
     """The law that a number, samples, a table of the model file or a SciPy object stands for."""
-    if isinstance(value, Law):
+    if isinstance(value, Distribution):
         return value
     if hasattr(value, "cdf") or hasattr(value, "pdf"):
         return from_scipy(value)
@@ -27,12 +27,12 @@ def as_law(value: Any) -> Law:
     if "times" in keys:
         with located("times"):
             factor = non_negative(keys.pop("times"))
-        return as_law(keys).scaled(factor)
+        return as_distribution(keys).scaled(factor)
     if "distribution" in keys:
         family = keys.pop("distribution")
         return from_scipy(family) if hasattr(family, "cdf") and not keys else named(family, keys)
     if set(keys) == {"sum"} and is_list(keys["sum"]) and len(keys["sum"]):
-        return total(map(as_law, keys["sum"]))
+        return total(map(as_distribution, keys["sum"]))
     if "values" in keys and set(keys) <= {"values", "probabilities"}:
         return Discrete(**keys)
     known = ["values", "probabilities", "distribution", "sum", "times"]
@@ -43,14 +43,14 @@ def as_law(value: Any) -> Law:
     )
 
 
-class Sum(SumOfLaws):
+class Sum(IndependentSum):
     """A revision that is the sum of independent parts, such as forecast error and outages."""
 
     def __init__(self, *parts: Any) -> None:
         if not parts:
             raise InputError("a sum needs at least one part.")
-        merged = total(map(as_law, parts))
-        super().__init__(merged.parts if isinstance(merged, SumOfLaws) else [merged])
+        merged = total(map(as_distribution, parts))
+        super().__init__(merged.parts if isinstance(merged, IndependentSum) else [merged])
 
 
 def _error_std(value: Any) -> float | tuple[float, ...]:
@@ -91,7 +91,7 @@ class Forecast(Spec):
     positional = "forecast"
     forecast: Profile | None = None
     error_std: Annotated[Any, _per_market(_error_std)] = None
-    revisions: Annotated[Any, _per_market(as_law)] = None
+    revisions: Annotated[Any, _per_market(as_distribution)] = None
 
     if TYPE_CHECKING:
 
@@ -128,7 +128,7 @@ class Forecast(Spec):
             raise BadKeyError(f"demand.{key}", reason)
         return self
 
-    def laws(self, markets: Sequence[str]) -> tuple[tuple[Law, ...], ...]:
+    def laws(self, markets: Sequence[str]) -> tuple[tuple[Distribution, ...], ...]:
         """For each market, the revision after it: one law, or one per block of the first market."""
         if self.revisions is not None:
             return tuple((law,) for law in self.revisions)

@@ -10,16 +10,14 @@ from typing import Any
 from rld_opt.errors import InputError, located, suggest
 from rld_opt.files.embedded import Embedded
 from rld_opt.files.text import read_text
-from rld_opt.files.writing import check_output, write_csv, write_whole
+from rld_opt.files.writing import StrPath, check_output, write_csv, write_whole
 from rld_opt.model.clock import Closes
-from rld_opt.model.laws import Law
 from rld_opt.model.market import Offer
 from rld_opt.model.model import Model
 from rld_opt.model.spec import Spec
-from rld_opt.model.tree import Tree
-from rld_opt.model.values import spell_duration
-
-StrPath = str | os.PathLike[str]
+from rld_opt.probability.distributions import Distribution
+from rld_opt.trees.tree import Tree
+from rld_opt.values import spell_duration
 
 FORMAT = 1
 """The newest version of the model file. A file without a `format` key has version 1."""
@@ -100,7 +98,7 @@ def dumps(model: Model, folder: Path | None = None, tree_file: str | None = None
             fields = type(value).model_fields
             given = value.given().items()
             return {fields[key].serialization_alias or key: spelt(entry) for key, entry in given}
-        if isinstance(value, Law):
+        if isinstance(value, Distribution):
             return spelt(value.spelling())
         if isinstance(value, Mapping):
             return {key: spelt(entry) for key, entry in value.items()}

@@ -11,9 +11,9 @@ from pydantic import PlainValidator, model_validator
 
 from rld_opt.errors import InputError, located
 from rld_opt.model.clock import Closes
-from rld_opt.model.offers import BUY, SELL, Ladder
 from rld_opt.model.spec import BadKeyError, Spec
-from rld_opt.model.values import (
+from rld_opt.problem.offers import BUY, SELL, Ladder
+from rld_opt.values import (
     HOUR,
     Duration,
     Profile,

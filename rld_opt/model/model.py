@@ -26,11 +26,11 @@ from rld_opt.model.market import Market, Offer
 from rld_opt.model.sources import History, Series
 from rld_opt.model.spec import BadKeyError, Spec
 from rld_opt.model.terms import Penalty, Ramp, Reliability, RiskAversion, Settlement, Storage
-from rld_opt.model.tree import Tree
-from rld_opt.model.values import Duration, Moment, Profile, Zone, spell_duration
+from rld_opt.trees.tree import Tree
+from rld_opt.values import Duration, Moment, Profile, Zone, spell_duration
 
 if TYPE_CHECKING:
-    from rld_opt.model.horizon import Horizon
+    from rld_opt.problem.horizon import Horizon
 
 _ANY_MIDNIGHT = np.datetime64("2001-01-01", "us")
 _TREE_KEYS = ("tree", "paths", "known_at", "branches", "delay")
@@ -184,7 +184,7 @@ class Model(Spec):
     @cached_property
     def horizon(self) -> "Horizon":
         """The model as arrays, for the solvers."""
-        from rld_opt.model.horizon import lay_out
+        from rld_opt.problem.horizon import lay_out
 
         return lay_out(self)
 

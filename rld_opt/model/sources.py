@@ -13,7 +13,7 @@ from pydantic import PlainValidator, model_validator
 from rld_opt.errors import InputError, suggest
 from rld_opt.files.embedded import Embedded
 from rld_opt.model.spec import BadKeyError, Spec
-from rld_opt.model.values import Duration, NonNegative, Number, Zone, is_list
+from rld_opt.values import Duration, NonNegative, Number, Zone, is_list
 
 Columns = str | tuple[str, ...]
 Cell = str | float | bool

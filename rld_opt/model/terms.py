@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any, Self
 from pydantic import model_validator
 
 from rld_opt.errors import InputError
-from rld_opt.model.laws import Law
 from rld_opt.model.market import Purchase, Sale
 from rld_opt.model.spec import BadKeyError, Spec
-from rld_opt.model.values import Fraction, Limit, NonNegative, Number, Profile
+from rld_opt.probability.distributions import Distribution
+from rld_opt.values import Fraction, Limit, NonNegative, Number, Profile
 
 
 class Penalty(Spec):
@@ -73,7 +73,7 @@ class Reliability(Spec):
             max_surplus_probability: float | None = None,
         ) -> None: ...
 
-    def margins(self, error: Law) -> tuple[float, float]:
+    def margins(self, error: Distribution) -> tuple[float, float]:
         """The least and the most supply above the forecast, with `error` still to come."""
         floor, cap = -math.inf, math.inf
         if self.max_lolp is not None:

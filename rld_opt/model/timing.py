@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from rld_opt.arrays import Ints
 from rld_opt.model.model import Model
 from rld_opt.model.spec import BadKeyError
-from rld_opt.model.tree import Tree
-from rld_opt.model.values import Ints, spell_duration
+from rld_opt.trees.tree import Tree
+from rld_opt.values import spell_duration
 
 
 def decision_levels(model: Model, tree: Tree, periods: int) -> list[Ints]:

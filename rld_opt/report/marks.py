@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike, NDArray
 
-from rld_opt.model.values import Floats, Ints
+from rld_opt.arrays import Floats, Ints
 from rld_opt.report.scales import brief, name_rows, named_rows, padded
 from rld_opt.report.style import BLUE, GREY, INK
 

@@ -8,13 +8,13 @@ from dataclasses import dataclass
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from rld_opt import __version__
 from rld_opt.files.writing import StrPath, write_whole
-from rld_opt.model.result import Result, printable
 from rld_opt.report.layout import Panel, compose
 from rld_opt.report.plots import model_of, panels
 from rld_opt.report.provenance import Provenance
 from rld_opt.report.style import styled
+from rld_opt.results.result import Result, printable
+from rld_opt.version import __version__
 
 
 @dataclass(frozen=True)

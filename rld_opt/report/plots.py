@@ -8,10 +8,13 @@ from matplotlib.figure import Figure
 
 from rld_opt.errors import InputError
 from rld_opt.files.writing import StrPath, check_output, replacing
-from rld_opt.history.fit import Fit
+from rld_opt.learning.fit import Fit
 from rld_opt.model.model import Model
-from rld_opt.model.result import Result
-from rld_opt.model.solution import Solution
+from rld_opt.planning.closing_result import ClosingTimes
+from rld_opt.planning.reserves_result import Reserves
+from rld_opt.planning.worth import Worth
+from rld_opt.replay.backtest_result import Backtest
+from rld_opt.replay.simulation_result import Simulation
 from rld_opt.report.layout import Panel, compose
 from rld_opt.report.panels.dispatch import dispatch_panels
 from rld_opt.report.panels.fit import fit_panels
@@ -20,14 +23,11 @@ from rld_opt.report.panels.policies import backtest_panels, simulation_panels
 from rld_opt.report.panels.solution import comparison_panels, solution_panels
 from rld_opt.report.panels.sweep import sweep_panels
 from rld_opt.report.style import styled
-from rld_opt.study.compare import Comparison
-from rld_opt.study.planning.closing_result import ClosingTimes
-from rld_opt.study.planning.reserves_result import Reserves
-from rld_opt.study.planning.worth import Worth
-from rld_opt.study.replay.backtest_result import Backtest
-from rld_opt.study.replay.simulation_result import Simulation
-from rld_opt.study.sweeps.sweep_result import Sweep
-from rld_opt.study.trading.dispatch_result import Dispatch
+from rld_opt.results.result import Result
+from rld_opt.results.solution import Solution
+from rld_opt.solving.compare import Comparison
+from rld_opt.sweeps.result import Sweep
+from rld_opt.trading.dispatch_result import Dispatch
 
 _PANELS: dict[type[Result], Callable[[Any], list[Panel]]] = {
     Solution: solution_panels,

@@ -11,7 +11,7 @@ import tomli_w
 
 from rld_opt.model.file import dumps
 from rld_opt.model.model import Model
-from rld_opt.model.tree import Tree
+from rld_opt.trees.tree import Tree
 
 _LONGEST_LIST = 1500
 """A day of minutes is recorded in full."""

@@ -11,10 +11,10 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.ticker import Formatter, FuncFormatter, MaxNLocator, NullFormatter
 from numpy.typing import ArrayLike
 
-from rld_opt.model.horizon import Horizon
-from rld_opt.model.result import figure
-from rld_opt.model.values import Floats
+from rld_opt.arrays import Floats
+from rld_opt.problem.horizon import Horizon
 from rld_opt.report.style import labels
+from rld_opt.results.result import figure
 
 _MOST_ROWS = 14
 _SUFFIXES = ((1e12, "T"), (1e9, "B"), (1e6, "M"), (1e3, "k"))

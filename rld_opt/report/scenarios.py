@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rld_opt.model.decisions import DecisionTree
-from rld_opt.model.groups import sums
-from rld_opt.model.plan import Plan
-from rld_opt.model.solution import Solution
-from rld_opt.model.values import Floats, Ints
-from rld_opt.study.replay.draws import RevisionDraws
+from rld_opt.arrays import Floats, Ints, sums
+from rld_opt.problem.decisions import DecisionTree
+from rld_opt.problem.horizon import lay_out
+from rld_opt.replay.draws import RevisionDraws
+from rld_opt.results.plan import Plan
+from rld_opt.results.solution import Solution
 from rld_opt.threshold.policy import RevisionPolicy
 
 _DRAWS = 600
@@ -49,14 +49,14 @@ def decisions_along(decisions: DecisionTree, shares: Floats) -> list[Ints]:
 def _on_tree(plan: Plan, shares: Floats) -> Scenarios:
     decisions = plan.decisions
     *met, outcomes = decisions_along(decisions, shares)
-    initial = decisions.model.horizon.initial_supply[decisions.markets[0].block[met[0]]]
+    initial = decisions.horizon.initial_supply[decisions.markets[0].block[met[0]]]
     held = [position[own] for position, own in zip(plan.positions, met, strict=True)]
     other = np.broadcast_to(plan.other_supply, decisions.demand.shape)[outcomes]
     return Scenarios(decisions.demand[outcomes], [initial, *held], other)
 
 
 def _drawn(policy: RevisionPolicy, shares: Floats) -> Scenarios:
-    horizon = policy.model.horizon
+    horizon = lay_out(policy.model)
     count = max(_DRAWS // horizon.periods, shares.size)
     paths = RevisionDraws(policy.model).draw(np.random.default_rng(0), count)
     chosen = np.argsort(paths.demand.sum(axis=1), kind="stable")[(shares * count).astype(int)]

@@ -15,7 +15,7 @@ from matplotlib import colormaps, font_manager
 from matplotlib.colors import to_hex, to_rgb
 from matplotlib.ft2font import FT2Font
 
-from rld_opt.model.result import printable
+from rld_opt.results.result import printable
 
 BLUE, ORANGE, GREEN, PINK, SKY, RED = PALETTE = (
     "#0072b2",

@@ -15,7 +15,7 @@ from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
-from rld_opt.model.result import Summary, Table, printable
+from rld_opt.results.result import Summary, Table, printable
 
 _UNLIMITED = 1_000_000
 _GAP = 3

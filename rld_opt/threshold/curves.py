@@ -7,8 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from rld_opt.model.groups import order_within, ranges
-from rld_opt.model.values import Floats, Ints
+from rld_opt.arrays import Floats, Ints, order_within, ranges
 
 Side = Literal["left", "right"]
 

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from rld_opt.model.convolution import Convolution
-from rld_opt.model.laws import Law
-from rld_opt.model.measure import Pieces
-from rld_opt.model.values import Floats, Ints
+from rld_opt.arrays import Floats, Ints
+from rld_opt.probability.convolution import Convolution
+from rld_opt.probability.distributions import Distribution
+from rld_opt.probability.measure import Pieces
 from rld_opt.threshold.curves import Curves
 
 
@@ -16,8 +16,8 @@ def expected_means(
     later: Curves,
     below: Ints,
     offsets: Floats,
-    laws: Sequence[Law],
-    convolution: Callable[[Law], Convolution],
+    laws: Sequence[Distribution],
+    convolution: Callable[[Distribution], Convolution],
 ) -> Curves:
     """For each row of sub-blocks, the mean of their curves (22) over the revision (32).
 
@@ -55,8 +55,8 @@ def _with_level_ends(
     later: Curves,
     below: Ints,
     offsets: Floats,
-    laws: Sequence[Law],
-    convolution: Callable[[Law], Convolution],
+    laws: Sequence[Distribution],
+    convolution: Callable[[Distribution], Convolution],
     centre: float | None,
 ) -> Curves:
     """The same, as if every curve were level beyond its outer vertices."""

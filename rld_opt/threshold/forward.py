@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rld_opt.model.convolution import Convolution
-from rld_opt.model.laws import Law, Normal
-from rld_opt.model.measure import Measure, Pieces
-from rld_opt.model.offers import Offers
-from rld_opt.model.values import Floats, Ints
+from rld_opt.arrays import Floats, Ints
+from rld_opt.probability.convolution import Convolution
+from rld_opt.probability.distributions import Distribution, Normal
+from rld_opt.probability.measure import Measure, Pieces
+from rld_opt.problem.offers import Offers
 from rld_opt.threshold.expecting import gather
 from rld_opt.threshold.recursion import Recursion
 from rld_opt.threshold.trade import Trading
@@ -92,7 +92,7 @@ def _totals(arrivals: Arrivals, owner: Ints, trade: Floats, offers: Offers, hour
 def _revised(recursion: Recursion, market: int, arrivals: Arrivals, after: Floats) -> Arrivals:
     """Hand the positions `after` a market to its sub-blocks, and let the forecast move."""
     layer, laws = recursion.own_layers[market], recursion.horizon.laws[market]
-    heaps: dict[tuple[int, Law], list[Pieces]] = defaultdict(list)
+    heaps: dict[tuple[int, Distribution], list[Pieces]] = defaultdict(list)
     done = 0
     for owner, measure in arrivals:
         held = _pieces(after[done : done + measure.points.size], measure.cumulative)
@@ -100,7 +100,7 @@ def _revised(recursion: Recursion, market: int, arrivals: Arrivals, after: Float
         for below, offsets, count in gather(layer.below[owner], layer.offsets[owner]):
             heaps[below, laws[layer.law[owner]]].append(held.copies(-offsets, count))
 
-    def convolution(law: Law) -> Convolution:
+    def convolution(law: Distribution) -> Convolution:
         # Totals are integrals, which a smooth law gets right on a far coarser lattice than a
         # threshold needs. The last one also gives a probability, perhaps far out in a tail.
         steps = 72 if market == len(recursion.own_layers) - 1 else 40

@@ -3,8 +3,9 @@
 import numpy as np
 
 from rld_opt.model.model import Model
-from rld_opt.model.optimum import check_revisions
-from rld_opt.model.solution import MarketSolution, Solution
+from rld_opt.problem.feasibility import check_revisions
+from rld_opt.problem.horizon import lay_out
+from rld_opt.results.solution import MarketSolution, Solution
 from rld_opt.threshold.forward import follow
 from rld_opt.threshold.policy import RevisionPolicy
 
@@ -26,7 +27,7 @@ def solve_revisions(model: Model) -> Solution:
         # The floor keeps the limit exactly, so this excess is the lattice's.
         lolp = limit
     *_, costs, misses = zip(*totals, penalty, strict=True)
-    held = model.horizon.initial_supply
+    held = lay_out(model).initial_supply
     return Solution(
         model=model,
         method="threshold",
@@ -37,6 +38,6 @@ def solve_revisions(model: Model) -> Solution:
         lolp=lolp,
         shortfall_mwh=penalty.bought_mwh,
         surplus_mwh=penalty.sold_mwh,
-        notes=model.horizon.notes_on_pieces(sum(misses), costs),
+        notes=lay_out(model).notes_on_pieces(sum(misses), costs),
         _policy=policy,
     )

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from rld_opt.model.decisions import DecisionTree
-from rld_opt.model.optimum import check_bounded, check_feasible
-from rld_opt.model.plan import Plan
-from rld_opt.model.solution import Solution
+from rld_opt.problem.decisions import DecisionTree
+from rld_opt.problem.feasibility import check_bounded, check_feasible
+from rld_opt.results.plan import Plan
+from rld_opt.results.solution import Solution
 from rld_opt.threshold.policy import TreePolicy, refuse_links
 from rld_opt.threshold.pooling import Terms, weighted_sums
 from rld_opt.threshold.trade import Trading, offer_curves
@@ -18,7 +18,7 @@ def solve_tree(decisions: DecisionTree) -> Solution:
     check_bounded(decisions)
     markets = marginal_values(decisions)
 
-    positions, prices, held = [], [], decisions.model.horizon.initial_supply
+    positions, prices, held = [], [], decisions.horizon.initial_supply
     for stage, trading in zip(decisions.markets, markets, strict=True):
         own, before = np.arange(len(stage)), held[stage.parent]
         held = trading.target(own, before)

@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rld_opt.arrays import Floats, Ints
 from rld_opt.errors import InputError, located
-from rld_opt.model.decisions import DecisionTree
 from rld_opt.model.model import Model, links_in_words
-from rld_opt.model.policy import Band, Policy
-from rld_opt.model.values import Floats, Ints, array, is_list, number
+from rld_opt.problem.decisions import DecisionTree
+from rld_opt.problem.horizon import lay_out
+from rld_opt.results.policy import Band, Policy
 from rld_opt.threshold.recursion import FINE, Recursion, Resolution
 from rld_opt.threshold.trade import Rule, Trading
+from rld_opt.values import array, is_list, number
 
 
 def refuse_links(model: Model) -> None:
@@ -37,7 +39,7 @@ class _RulePolicy(Policy):
 
     def _find(self, market: str, block: Any, forecast: Any, node: Any) -> tuple[Rule, Ints, Any]:
         index = self.model.market_index(market)
-        count = self.model.horizon.blocks(index)
+        count = lay_out(self.model).blocks(index)
         if block is None:
             block = np.arange(count) if count > 1 else 0
         elif not (isinstance(block, int | np.integer) and 0 <= block < count):
@@ -86,16 +88,16 @@ class _RulePolicy(Policy):
 class RevisionPolicy(_RulePolicy):
     def __init__(self, model: Model, resolution: Resolution = FINE) -> None:
         refuse_links(model)
-        if model.horizon.penalty_function:
+        if lay_out(model).penalty_function:
             raise InputError(
                 "the penalty depends on more than supply minus demand, so thresholds are not the "
                 "forecast plus a premium. Solve the model on a tree."
             )
-        self.model, self.recursion = model, Recursion(model.horizon, resolution)
+        self.model, self.recursion = model, Recursion(lay_out(model), resolution)
 
     def rule(self, market: int, forecast: Floats | None = None) -> Rule:
         """A market's rule for the model's forecast, or for a newer one with a value per period."""
-        horizon = self.model.horizon
+        horizon = lay_out(self.model)
         if forecast is None:
             layer, forecast = self.recursion.own_layers[market], horizon.forecast
         else:
@@ -111,7 +113,7 @@ class RevisionPolicy(_RulePolicy):
             )
         if forecast is None:
             return self.rule(market), blocks, 0.0
-        horizon, span = self.model.horizon, self.model.horizon.spans[market]
+        horizon, span = lay_out(self.model), lay_out(self.model).spans[market]
         given = _megawatts("forecast", forecast, 0)
         if given.shape == (horizon.periods,) and horizon.periods > 1:
             return self.rule(market, given), blocks, 0.0

@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rld_opt.model.groups import order_within, ranges, sums, sums_before
-from rld_opt.model.values import Floats, Ints
+from rld_opt.arrays import Floats, Ints, order_within, ranges, sums, sums_before
 from rld_opt.threshold.curves import Curves
 
 _NO_WIDTH = 1e-13

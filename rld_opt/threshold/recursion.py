@@ -7,10 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
-from rld_opt.model.convolution import Convolution
-from rld_opt.model.horizon import Horizon
-from rld_opt.model.laws import Law
-from rld_opt.model.values import Floats, Ints
+from rld_opt.arrays import Floats, Ints
+from rld_opt.probability.convolution import Convolution
+from rld_opt.probability.distributions import Distribution
+from rld_opt.problem.horizon import Horizon
 from rld_opt.threshold.curves import Curves
 from rld_opt.threshold.expecting import expected_means
 from rld_opt.threshold.trade import Trading, offer_curves
@@ -60,7 +60,7 @@ class Recursion:
         self.penalty_curves = offer_curves(self.penalty)
         self.penalty_owner = np.full(horizon.periods, row)
         self._shapeless: dict[int, Layer] = {}
-        self._convolutions: dict[Law, Convolution] = {}
+        self._convolutions: dict[Distribution, Convolution] = {}
 
     def __getstate__(self) -> dict[str, object]:
         return {**vars(self), "_convolutions": {}}
@@ -86,19 +86,19 @@ class Recursion:
             layers.insert(0, layer)
         return layers
 
-    def step(self, law: Law) -> float:
+    def step(self, law: Distribution) -> float:
         """Thresholds miss by about step squared over spread: little beside the whole error."""
         return min(law.spread / 32, math.sqrt(law.spread * self.error) / self.resolution.steps)
 
     def expected(
-        self, market: int, later: Curves, below: Ints, offsets: Floats, laws: Sequence[Law]
+        self, market: int, later: Curves, below: Ints, offsets: Floats, laws: Sequence[Distribution]
     ) -> Curves:
         """*Pool* and *expect* for the distinct blocks of `market`."""
         return expected_means(later, below, offsets, laws, self._convolution)
 
     def _layer(self, market: int, later: Curves, below: Ints, offsets: Floats) -> Layer:
         horizon, laws = self.horizon, self.horizon.laws[market]
-        seen: dict[Law, int] = {}
+        seen: dict[Distribution, int] = {}
         alike = np.array([seen.setdefault(law, at) for at, law in enumerate(laws)])
         law = alike[horizon.law_of_block(market)]
         block, kind = _distinct(below, offsets, law)
@@ -116,7 +116,7 @@ class Recursion:
         trading = Trading(value.take(own), offers.take(row[block]))
         return Layer(trading, owner, below[own], offsets[own], law[own])
 
-    def _convolution(self, law: Law) -> Convolution:
+    def _convolution(self, law: Distribution) -> Convolution:
         if law not in self._convolutions:
             self._convolutions[law] = law.convolution(self.step(law), self.budget)
         return self._convolutions[law]

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from rld_opt.model.groups import sums_before
-from rld_opt.model.plan import Plan
-from rld_opt.model.values import Floats, Ints
+from rld_opt.arrays import Floats, Ints, sums_before
+from rld_opt.results.plan import Plan
 from rld_opt.threshold.curves import Curves
 from rld_opt.threshold.policy import TreePolicy
 
@@ -18,7 +17,7 @@ def regret(policy: TreePolicy, plan: Plan) -> tuple[Floats, ...]:
     It is infinite for a decision that breaks a limit, and zero at a node that is never reached.
     """
     decisions, regrets = policy.decisions, []
-    slack = _ROUNDING * decisions.model.horizon.scale
+    slack = _ROUNDING * decisions.horizon.scale
     for market, stage in enumerate(decisions.markets):
         trading, own = policy.rule(market).trading, np.arange(len(stage))
         offers, value = trading.offers, trading.value

@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from rld_opt.model.groups import ranges
-from rld_opt.model.offers import BUY, SELL, Ladder, Offers
-from rld_opt.model.policy import Band
-from rld_opt.model.values import Floats, Ints
+from rld_opt.arrays import Floats, Ints, ranges
+from rld_opt.problem.offers import BUY, SELL, Ladder, Offers
+from rld_opt.results.policy import Band
 from rld_opt.threshold.curves import Curves, Side
 
 _TIE = 1e-12

@@ -76,7 +76,7 @@ def test_compare_counts_the_nodes_of_the_tree_that_is_asked_for(run):
 
 
 def test_a_solver_with_a_wrong_price_is_status_4(run, monkeypatch):
-    from rld_opt.model.decisions import decision_tree
+    from rld_opt.problem.decisions import decision_tree
 
     def at_a_wrong_price(decisions, right=lp.solve_tree, **options):
         first, *later = decisions.model.markets

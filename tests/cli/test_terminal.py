@@ -4,8 +4,8 @@ import io
 
 import pytest
 
-from rld_opt.model.result import Summary, Table
 from rld_opt.report.terminal import render
+from rld_opt.results.result import Summary, Table
 
 NUMBERS = ["1,169,403,242", "-128,553,145", "0.0052", "21,670"]
 HEADER = ["policy", "cost", "above the oracle", "share of periods short", "shortfall MWh"]

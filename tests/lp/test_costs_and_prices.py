@@ -11,7 +11,7 @@ from scipy.optimize import minimize_scalar
 
 import rld_opt as rld
 from rld_opt.lp import search
-from rld_opt.model.decisions import decision_tree
+from rld_opt.problem.decisions import decision_tree
 from tests.builders import fan, row_of_markets
 
 DEMANDS = np.array([800.0, 950, 1000, 1300])

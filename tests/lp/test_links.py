@@ -7,6 +7,7 @@ import pytest
 from pytest import approx
 
 import rld_opt as rld
+from rld_opt.problem.horizon import lay_out
 from tests.builders import fan, row_of_markets
 from tests.lp.scenario_form import decisions_of, optimum, random_case
 from tests.random_models import random_model
@@ -112,7 +113,7 @@ def test_a_trade_that_breaks_even_is_no_arbitrage_under_risk_aversion(seed, weig
         )
         return rld.solve(linked).objective
 
-    assert objective(np.inf) == approx(objective(100 * (model.horizon.scale + 30)), rel=1e-8)
+    assert objective(np.inf) == approx(objective(100 * (lay_out(model).scale + 30)), rel=1e-8)
 
 
 @pytest.mark.parametrize("seed", range(48))

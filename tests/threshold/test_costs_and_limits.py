@@ -9,6 +9,7 @@ from scipy import integrate, optimize, stats
 from scipy.stats import norm
 
 import rld_opt as rld
+from rld_opt.problem.horizon import lay_out
 from tests.builders import fan, row_of_markets
 
 
@@ -268,6 +269,6 @@ def test_crossing_prices_are_bought_and_sold_until_they_meet():
     """Selling s at 70 - 0.2 s meets the steps at 30, 40 and 50 at s = 200, 150 and 100."""
     steps = [[100, 30], [0, 35], [60, 40], [20, 40], [120, 50], [50, 90]]
     model = row_of_markets([({"steps": steps}, {"price": 70, "slope": 0.2})], error_std=[0])
-    bought, sold = model.horizon.offers[0].split(np.array([-300.0, -120, 0, 60, 150, 320]))
+    bought, sold = lay_out(model).offers[0].split(np.array([-300.0, -120, 0, 60, 150, 320]))
     assert bought == approx([0, 80, 150, 180, 250, 320])
     assert sold == approx([300, 200, 150, 120, 100, 0])

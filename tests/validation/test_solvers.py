@@ -2,7 +2,7 @@ import pytest
 
 import rld_opt as rld
 from rld_opt.lp import solve as lp
-from rld_opt.model.decisions import decision_tree
+from rld_opt.problem.decisions import decision_tree
 from validation import solvers, solvers_models
 from validation.common import DOCS, Run
 

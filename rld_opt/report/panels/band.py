@@ -7,14 +7,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
-from rld_opt.model.groups import sums
-from rld_opt.model.solution import Solution
-from rld_opt.model.values import Floats
+from rld_opt.arrays import Floats, sums
+from rld_opt.problem.horizon import lay_out
 from rld_opt.report.layout import Panel
 from rld_opt.report.marks import between, steps, swatch
 from rld_opt.report.panels.values import ABOVE_FORECAST, peak_sentence, peak_words, value_curves
 from rld_opt.report.scales import around_peak, brief, clock, name_rows, named_rows, padded
 from rld_opt.report.style import BLUE, INK, ORANGE, shortened
+from rld_opt.results.solution import Solution
 
 _MOST_BLOCKS = 200
 _ZONES = {"buy": "#b9d8ea", "hold": "#f1f2f4", "sell": "#f8e0ab"}
@@ -29,7 +29,7 @@ def premium_panel(solution: Solution) -> Panel:
 
     def draw(axes: Axes) -> None:
         thresholds = np.array([curve.thresholds for curve in value_curves(solution)])
-        draw_premiums(axes, solution.model.market_names, thresholds, solution.model.horizon.scale)
+        draw_premiums(axes, solution.model.market_names, thresholds, lay_out(solution.model).scale)
 
     caption = f"Where each market's thresholds lie, from its own latest forecast. {HOW_TO_READ}"
     title = f"Each market's band{peak_words(solution)}"
@@ -66,7 +66,7 @@ def draw_premiums(axes: Axes, names: Sequence[str], thresholds: Floats, scale: f
 
 def band_panel(solution: Solution) -> Panel:
     """The first market's band over the horizon."""
-    horizon, market = solution.model.horizon, solution.markets[0]
+    horizon, market = lay_out(solution.model), solution.markets[0]
     if (plan := solution._plan) is None:
         forecast = horizon.block_means(0, horizon.forecast)
     else:

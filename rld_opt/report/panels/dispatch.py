@@ -5,14 +5,14 @@ from functools import partial
 import numpy as np
 from matplotlib.axes import Axes
 
-from rld_opt.model.values import Floats
+from rld_opt.arrays import Floats
 from rld_opt.report.layout import Panel
 from rld_opt.report.marks import between, key, nothing, steps
 from rld_opt.report.panels.band import HOW_TO_READ, draw_band
 from rld_opt.report.scales import brief, padded
 from rld_opt.report.style import BLUE, GREEN, GREY, INK, ORANGE, RED, colours, dashes, shortened
-from rld_opt.study.trading.bids import Bids
-from rld_opt.study.trading.dispatch_result import Dispatch
+from rld_opt.trading.bids import Bids
+from rld_opt.trading.dispatch_result import Dispatch
 
 _MOST_CURVES = 4
 

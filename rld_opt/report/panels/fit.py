@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
-from rld_opt.history.fit import Fit
+from rld_opt.learning.fit import Fit
 from rld_opt.report.layout import Panel
 from rld_opt.report.marks import FAN, key, nothing
 from rld_opt.report.panels.tree import draw_boxes

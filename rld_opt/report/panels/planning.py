@@ -7,15 +7,15 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator
 
-from rld_opt.model.result import percent
-from rld_opt.model.values import HOUR, spell_duration
+from rld_opt.planning.closing_result import ClosingTimes
+from rld_opt.planning.reserves_result import Reserves
+from rld_opt.planning.worth import Worth
 from rld_opt.report.layout import Panel
 from rld_opt.report.marks import bars, key, swatch
 from rld_opt.report.scales import brief, padded
 from rld_opt.report.style import BLUE, GREY, INK, ORANGE, colours
-from rld_opt.study.planning.closing_result import ClosingTimes
-from rld_opt.study.planning.reserves_result import Reserves
-from rld_opt.study.planning.worth import Worth
+from rld_opt.results.result import percent
+from rld_opt.values import HOUR, spell_duration
 
 _SAVING = "Saving, in the prices' currency"
 _LEADS = {0: "0", 1 / 12: "5min", 0.25: "15min", 1: "1h", 3: "3h", 8: "8h", 24: "24h"}

@@ -8,16 +8,15 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from rld_opt.model.clock import Times
-from rld_opt.model.values import Floats
+from rld_opt.arrays import Floats, Times
+from rld_opt.replay.backtest_result import Backtest
+from rld_opt.replay.scores import Scoreboard
+from rld_opt.replay.simulation_result import Simulation
 from rld_opt.report.layout import Panel
 from rld_opt.report.marks import bars, nothing, outline
 from rld_opt.report.panels.stack import HOW_TO_READ, draw_stack
 from rld_opt.report.scales import dates, logarithmic, padded
 from rld_opt.report.style import BLUE, GREY, INK, ORANGE, colours, dashes, labels, shortened
-from rld_opt.study.replay.backtest_result import Backtest
-from rld_opt.study.replay.scores import Scoreboard
-from rld_opt.study.replay.simulation_result import Simulation
 
 _SHOWN_PERIODS = 96
 _USUAL = ("rld", "decoupled", "forecast", "three_sigma", "margin")

@@ -3,7 +3,6 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from rld_opt.model.solution import Solution
 from rld_opt.report.layout import Panel
 from rld_opt.report.marks import distinct_points
 from rld_opt.report.panels.band import band_panel, premium_panel
@@ -12,7 +11,8 @@ from rld_opt.report.panels.tree import storage_panel, tree_panel
 from rld_opt.report.panels.values import price_panel, value_panel
 from rld_opt.report.scales import padded
 from rld_opt.report.style import GREY, legend_entries
-from rld_opt.study.compare import Comparison
+from rld_opt.results.solution import Solution
+from rld_opt.solving.compare import Comparison
 
 
 def solution_panels(solution: Solution) -> list[Panel]:

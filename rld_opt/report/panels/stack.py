@@ -8,14 +8,15 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
+from rld_opt.arrays import Floats
 from rld_opt.model.model import Model
-from rld_opt.model.solution import Solution
-from rld_opt.model.values import Floats
+from rld_opt.problem.horizon import lay_out
 from rld_opt.report.layout import Panel
 from rld_opt.report.marks import between, steps, swatch
 from rld_opt.report.scales import around_peak, clock, padded, whole_numbers
 from rld_opt.report.scenarios import scenarios
 from rld_opt.report.style import GREY, INK, PALE, legend_entries, tint
+from rld_opt.results.solution import Solution
 
 HOW_TO_READ = "Each market adds a block to those before it, or sells a part of them (hatched)."
 _SIDE_BY_SIDE = 12
@@ -23,7 +24,7 @@ _MOST_PERIODS, _MOST_BLOCKS = 200, 100
 
 
 def stack_panel(solution: Solution) -> Panel:
-    horizon = solution.model.horizon
+    horizon = lay_out(solution.model)
     single = horizon.periods == 1
     shares = (np.arange(_SIDE_BY_SIDE) + 0.5) / _SIDE_BY_SIDE if single else np.array([0.75])
     shown = scenarios(solution, shares)

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from rld_opt.model.values import Floats
+from rld_opt.arrays import Floats
 from rld_opt.report.layout import Panel
 from rld_opt.report.marks import key, nothing
 from rld_opt.report.panels.policies import looks
 from rld_opt.report.scales import Numbers, logarithmic, name_rows, padded
 from rld_opt.report.style import INK, RED, colours, dashes, labels, shortened, text_width
-from rld_opt.study.sweeps.sweep_grid import Value
-from rld_opt.study.sweeps.sweep_result import Sweep
+from rld_opt.sweeps.grid import Value
+from rld_opt.sweeps.result import Sweep
 
 _MOST_LINES = 8
 _COST, _SHARE = "Cost, in the prices' currency", "Share of the periods, %"

@@ -4,16 +4,16 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from rld_opt.model.decisions import DecisionTree
-from rld_opt.model.groups import sums
-from rld_opt.model.plan import Plan
-from rld_opt.model.result import printable
+from rld_opt.arrays import Floats, sums
 from rld_opt.model.terms import Storage
-from rld_opt.model.values import Floats, spell_duration
+from rld_opt.problem.decisions import DecisionTree
 from rld_opt.report.layout import Panel
 from rld_opt.report.marks import fan, key, swatch
 from rld_opt.report.scales import brief, clock, name_rows, padded
 from rld_opt.report.style import BLUE, GREY, INK, colours, labels, text_width
+from rld_opt.results.plan import Plan
+from rld_opt.results.result import printable
+from rld_opt.values import spell_duration
 
 _MOST_LEAVES, _MOST_COLUMNS, _LONGEST_NAME = 16, 4, 12
 
@@ -73,7 +73,7 @@ def _draw_tree(axes: Axes, plan: Plan) -> None:
         axes.add_collection(LineCollection(lines, color="#aab1b8", lw=0.6 + 4 * level.probability))
 
     size = max(np.abs(trades).max() for trades in plan.trades[:-1])
-    size = max(size, 1e-6 * decisions.model.horizon.scale)
+    size = max(size, 1e-6 * decisions.horizon.scale)
     palette = colours(len(names))
     for index, (depth, market) in enumerate(columns):
         stage = decisions.markets[market]
@@ -147,7 +147,7 @@ def draw_boxes(axes: Axes, names: list[str], quantiles: Floats, palette: list[st
 
 def storage_panel(plan: Plan, store: Storage) -> Panel:
     """The spread over the scenarios of the stored energy."""
-    stage, horizon = plan.decisions.markets[-1], plan.decisions.model.horizon
+    stage, horizon = plan.decisions.markets[-1], plan.decisions.horizon
 
     def draw(axes: Axes) -> None:
         stored, chances = (

@@ -7,16 +7,18 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from rld_opt.model.plan import Plan
-from rld_opt.model.solution import Solution
-from rld_opt.model.values import Floats, spell_duration
+from rld_opt.arrays import Floats
+from rld_opt.problem.horizon import lay_out
 from rld_opt.report.layout import Panel
 from rld_opt.report.marks import distinct_points, key, outline
 from rld_opt.report.scales import padded
 from rld_opt.report.scenarios import decisions_along
 from rld_opt.report.style import GREY, colours, legend_entries
+from rld_opt.results.plan import Plan
+from rld_opt.results.solution import Solution
 from rld_opt.threshold.policy import RevisionPolicy, TreePolicy
 from rld_opt.threshold.trade import Rule
+from rld_opt.values import spell_duration
 
 PRICE = "Marginal value, per MWh"
 ABOVE_FORECAST = "Position above the forecast, MW"
@@ -69,19 +71,19 @@ class ValueCurve:
 def peak_period(solution: Solution) -> int:
     """The period of the highest expected net demand, which stands for all in some panels."""
     if solution._plan is None:
-        return int(solution.model.horizon.forecast.argmax())
+        return int(lay_out(solution.model).forecast.argmax())
     outcome, demand = solution._plan.decisions.outcome, solution._plan.decisions.demand
     return int(np.bincount(outcome.block, outcome.probability * demand).argmax())
 
 
 def peak_words(solution: Solution) -> str:
     """The end of a title that says which period a panel is about."""
-    return " at the peak" * (solution.model.horizon.periods > 1)
+    return " at the peak" * (lay_out(solution.model).periods > 1)
 
 
 def peak_sentence(solution: Solution) -> str:
     """The end of its caption."""
-    if solution.model.horizon.periods == 1:
+    if lay_out(solution.model).periods == 1:
         return ""
     start = peak_period(solution) * solution.model.period_length
     when = f"{spell_duration(start)} into the horizon" if start else "in the first period"
@@ -100,7 +102,7 @@ def value_curves(solution: Solution) -> list[ValueCurve]:
     assert isinstance(policy, RevisionPolicy)
     return [
         ValueCurve(rule := policy.rule(market), period // span, rule.origin[period // span])
-        for market, span in enumerate(solution.model.horizon.spans)
+        for market, span in enumerate(lay_out(solution.model).spans)
     ]
 
 
@@ -115,7 +117,7 @@ def value_panel(solution: Solution, smooth: Solution | None = None) -> Panel:
     caption += peak_sentence(solution)
 
     def draw(axes: Axes) -> None:
-        names, scale = solution.model.market_names, solution.model.horizon.scale
+        names, scale = solution.model.market_names, lay_out(solution.model).scale
         draw_values(axes, names, value_curves(solution), scale)
         if smooth is not None:
             for curve, colour in zip(value_curves(smooth), colours(len(names)), strict=True):

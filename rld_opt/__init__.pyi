@@ -1,0 +1,42 @@
+# The public names, listed once.
+
+from .errors import DisagreementError as DisagreementError
+from .errors import InfeasibleError as InfeasibleError
+from .errors import InputError as InputError
+from .errors import NoOptimumError as NoOptimumError
+from .errors import RldError as RldError
+from .errors import UnboundedError as UnboundedError
+from .learning.fit import fit as fit
+from .model.demand import Forecast as Forecast
+from .model.demand import Sum as Sum
+from .model.file import load as load
+from .model.market import Market as Market
+from .model.market import Offer as Offer
+from .model.model import Model as Model
+from .model.sources import History as History
+from .model.sources import Series as Series
+from .model.terms import Penalty as Penalty
+from .model.terms import Ramp as Ramp
+from .model.terms import Reliability as Reliability
+from .model.terms import RiskAversion as RiskAversion
+from .model.terms import Settlement as Settlement
+from .model.terms import Storage as Storage
+from .planning.closing import best_closing_times as best_closing_times
+from .planning.reserves import reserves as reserves
+from .planning.worth import worth as worth
+from .probability.distributions import Discrete as Discrete
+from .replay.backtest import backtest as backtest
+from .replay.simulate import simulate as simulate
+from .report.page import write_report as write_report
+from .results.solution import Solution as Solution
+from .solving.compare import compare as compare
+from .solving.export import export as export
+from .solving.solve import build_lp as build_lp
+from .solving.solve import solve as solve
+from .solving.variants import scale_errors as scale_errors
+from .solving.variants import without as without
+from .sweeps.sweep import sweep as sweep
+from .trading.dispatch import dispatch as dispatch
+from .trees.tree import Tree as Tree
+
+__version__: str

@@ -1,0 +1,1 @@
+"""From a record to what is known when a market closes."""

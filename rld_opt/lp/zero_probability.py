@@ -1,0 +1,140 @@
+"""Decisions at nodes of probability zero: the best ones, should such a node be reached after all.
+
+They have no part in the program, so they are solved for afterwards, level by level, in programs
+that take them for certain and hold all earlier decisions as they are.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from rld_opt.arrays import Flags, Floats, Ints, sums
+from rld_opt.errors import NoOptimumError
+from rld_opt.lp.core import Core
+from rld_opt.lp.optimise import Settings, optimise
+from rld_opt.lp.program import leanest
+from rld_opt.lp.reading import Reading
+from rld_opt.problem.decisions import DecisionTree, Level, Stage, ancestors
+
+
+def decide_impossible(reading: Reading, settings: Settings) -> None:
+    """Fill in what is open. Where there is no optimum, or no time to find it, trade nothing."""
+    decisions = reading.index.decisions
+    for depth in range(1, len(decisions.levels)):
+        if not any(reading.open(market).any() for market in range(len(decisions.markets))):
+            return
+        cases = _cases(reading, depth)
+        here = [stage.level[stage.block] == depth for stage in decisions.markets]
+        batches = [np.unique(np.concatenate(cases[:-1]))]
+        while batches:
+            batch = batches.pop()
+            if not (batch := batch[batch >= 0]).size:
+                continue
+            chosen = [np.isin(case, batch) for case in cases]
+            try:
+                _decide(reading, _taken_for_certain(reading, depth, chosen), settings)
+            except NoOptimumError:
+                # Most cases have an optimum, and halving finds the few that have none.
+                batches += np.array_split(batch, 2) if batch.size > 1 else []
+        for market, own in enumerate(here):
+            idle = own & reading.open(market)
+            reading.positions[market][idle] = reading.held(market)[idle]
+
+
+def _cases(reading: Reading, depth: int) -> list[Ints]:
+    """Number the separate problems that start at this level. -1 marks decisions in none."""
+    decisions = reading.index.decisions
+    linked = bool(decisions.model.storage or decisions.model.ramp)
+    cases: list[Ints] = []
+    numbered = 0
+    for market, stage in enumerate(decisions.stages):
+        still = (
+            reading.open(market)
+            if stage is not decisions.outcome
+            else reading.open(-1)[stage.parent]
+        )
+        if linked:
+            place, chance = _seen_from(decisions, stage, depth)
+            case = np.where(chance > 0, place, -1)
+        else:
+            starts = np.where(
+                stage.level[stage.block] == depth, numbered + np.arange(len(stage)), -1
+            )
+            inherited = cases[-1][stage.parent] if cases else np.full(len(stage), -1)
+            case = np.where((inherited >= 0) & (stage.chance > 0), inherited, starts)
+            numbered += len(stage)
+        cases.append(np.where(still, case, -1))
+    return cases
+
+
+def _seen_from(decisions: DecisionTree, stage: Stage, depth: int) -> tuple[Ints, Floats]:
+    """For each decision: its ancestor's place at `depth`, and its chance from there. Above, 0."""
+    own = stage.level[stage.block]
+    place, chance = np.zeros(len(stage), np.intp), np.zeros(len(stage))
+    for level in np.unique(stage.level[stage.level >= depth]).tolist():
+        at = np.flatnonzero(own == level)
+        above, from_there = ancestors(decisions.levels, level, depth)
+        within = at - stage.first[stage.block[at]]
+        place[at], chance[at] = above[within], from_there[within]
+    return place, chance
+
+
+def _taken_for_certain(reading: Reading, depth: int, chosen: list[Flags]) -> DecisionTree:
+    """The tree in which only the `chosen` decisions, and those made on the way, can happen."""
+    decisions = reading.index.decisions
+    weight = np.zeros(decisions.levels[depth].node.size)
+    for stage, own in zip(decisions.stages, chosen, strict=True):
+        weight[_seen_from(decisions, stage, depth)[0][own]] = 1
+    levels: list[Level] = [replace(decisions.levels[depth], probability=weight)]
+    for level in decisions.levels[depth - 1 :: -1]:
+        reached = sums(levels[0].parent, levels[0].probability, level.node.size)
+        levels.insert(0, replace(level, probability=np.minimum(reached, 1)))
+    for level in decisions.levels[depth + 1 :]:
+        levels.append(
+            replace(level, probability=levels[-1].probability[level.parent] * level.chance)
+        )
+
+    stages = []
+    for stage, own in zip(decisions.stages, chosen, strict=True):
+        probability = np.concatenate([levels[level].probability for level in stage.level])
+        kept = own | (stage.level[stage.block] < depth)
+        stages.append(replace(stage, probability=np.where(kept, probability, 0)))
+    # Scenarios that cannot happen have no place in the tail, so they minimise their mean cost.
+    model = (
+        decisions.model.replace(risk_aversion=None)
+        if decisions.model.risk_aversion
+        else decisions.model
+    )
+    return replace(
+        decisions, model=model, levels=tuple(levels), markets=tuple(stages[:-1]), outcome=stages[-1]
+    )
+
+
+def _decide(reading: Reading, certain: DecisionTree, settings: Settings) -> None:
+    program = leanest(certain)
+    index = program._layout
+    for market, (stage, which) in enumerate(index.parts(0, -1)):
+        done = which[~reading.open(market)[which]]
+        trades = (reading.positions[market] - reading.held(market))[done].tolist()
+        for key, trade in zip(index.keys(stage, done), trades, strict=True):
+            program.buy[key].fix(max(trade, 0), skip_validation=True)
+            program.sell[key].fix(max(-trade, 0), skip_validation=True)
+    done = index.deliveries[~reading.open(-1)[index.deliveries // index.span]]
+    made = index.delivery_keys(done)
+    for name in ("charge", "discharge") if certain.model.storage else ():
+        for key, power in zip(
+            made, np.nan_to_num(reading.columns[name][done]).tolist(), strict=True
+        ):
+            program.component(name)[key].fix(power, skip_validation=True)
+    _lift_limits(program, made)
+    reading.add(program, optimise(program, settings).duals)
+
+
+def _lift_limits(program: Core, made: list[Any]) -> None:
+    """What was decided stands, even where it had to break a limit."""
+    for constraint in program.component_objects(pyo.Constraint, descend_into=False):
+        if constraint.index_set() is program.deliveries:
+            for key in (key for key in made if key in constraint and not constraint[key].equality):
+                constraint[key].deactivate()

@@ -1,0 +1,153 @@
+"""Forecast error and prices against lead time, from a table or from a model's own markets."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rld_opt.arrays import Floats
+from rld_opt.errors import InputError, located, suggest
+from rld_opt.files.cells import fold
+from rld_opt.files.table import read_table
+from rld_opt.model.market import Offer
+from rld_opt.model.model import Model
+from rld_opt.planning.accuracy import errors_left
+from rld_opt.values import HOUR, duration, is_list, non_negative, number
+
+COLUMNS = ("error_std", "buy", "sell")
+
+
+@dataclass(frozen=True, eq=False)
+class LeadCurve:
+    """Straight lines between values at rising leads. Beyond its ends, it has none."""
+
+    hours: Floats
+    values: Floats
+
+    @classmethod
+    def through(cls, hours: Floats, values: Floats) -> "LeadCurve":
+        """Through the points that have both a lead and a value."""
+        known = ~np.isnan(hours) & ~np.isnan(values)
+        leads, first = np.unique(hours[known], return_index=True)
+        return cls(leads, values[known][first])
+
+    def at(self, hours: Floats) -> Floats:
+        """NaN beyond the ends."""
+        if not self.hours.size:
+            return np.full(hours.shape, np.nan)
+        return np.asarray(np.interp(hours, self.hours, self.values, np.nan, np.nan))
+
+
+def lead_curves(model: Model, source: Any) -> tuple[dict[str, LeadCurve], tuple[str, ...]]:
+    """A curve for each of `COLUMNS`, and notes. What `source` lacks joins the model's markets."""
+    own = {
+        "error_std": errors_left(model),
+        "buy": np.array([_flat_price(market.buy) for market in model.markets]),
+        "sell": np.array([_flat_price(market.sell) for market in model.markets]),
+    }
+    hours = np.array([np.nan if one.lead is None else one.lead / HOUR for one in model.markets])
+    curves = {name: LeadCurve.through(hours, values) for name, values in own.items()}
+    given, notes = ({}, ()) if source is None else _read(source)
+    if "buy" in given or "sell" in given:
+        closed = LeadCurve(np.empty(0), np.empty(0))
+        curves |= {"buy": closed, "sell": closed}
+    else:
+        notes += ("Prices run straight between those of the model's markets.",)
+    if "error_std" not in given:
+        notes += ("The error runs straight between those at the model's markets.",)
+    return curves | given, notes
+
+
+def lead_hours(value: Any) -> float:
+    """From a duration such as "15min", or a bare number of hours."""
+    if isinstance(value, np.timedelta64):
+        value = value.astype("timedelta64[us]").item()
+    try:
+        hours = float(value)
+    except (TypeError, ValueError):
+        hours = duration(value) / HOUR
+    # Whole seconds, so that 0.1667 and "10min" are the same lead.
+    return round(non_negative(hours) * 3600) / 3600
+
+
+def _flat_price(offer: Offer | None) -> float:
+    return (
+        np.nan
+        if offer is None or offer.price is None
+        else float(np.mean(offer.price)) + float(np.mean(offer.plus))
+    )
+
+
+def _read(source: Any) -> tuple[dict[str, LeadCurve], tuple[str, ...]]:
+    notes: tuple[str, ...] = ()
+    if isinstance(source, str | os.PathLike):
+        table = read_table(source, columns=["lead"])
+        table = table.with_numbers(["lead", *filter(table.has, COLUMNS)])
+        name, leads, places = table.name, table.text("lead").tolist(), table.place
+        for key in filter(table.has, COLUMNS):
+            for row in np.flatnonzero(np.strings.endswith(table.text(key), "%"))[:1]:
+                raise table.fault(row, key, "this is a share. Give errors in MW, prices per MWh.")
+        columns = {key: table.numbers(key) for key in COLUMNS if table.has(key)}
+        notes = tuple(f"{name}: {note}." for note in table.notes)
+        known = set(map(fold, ("lead", *COLUMNS)))
+        notes += tuple(
+            f'Warning: "{header}" in {name} is not used. Name a curve {" or ".join(COLUMNS)}.'
+            for header in table.columns
+            if header and fold(header) not in known
+        )
+        leads = [lead.replace(",", ".") for lead in leads]
+    else:
+        name, places = "curves", lambda row: f"entry {row + 1}"
+        with located(name):
+            leads, columns = _arrays(source)
+    with located(name):
+        if not columns:
+            raise InputError(f"there is no curve. Add a column {', '.join(COLUMNS)}.")
+        hours = np.empty(len(leads))
+        for row, lead in enumerate(leads):
+            with located(f"{places(row)}, lead"):
+                hours[row] = lead_hours(lead)
+        for key, values in columns.items():
+            with located(key):
+                _check_curve(hours, values, falls=key == "error_std")
+    return {key: LeadCurve.through(hours, values) for key, values in columns.items()}, notes
+
+
+def _arrays(source: Any) -> tuple[list[Any], dict[str, Floats]]:
+    if not (isinstance(source, Mapping) or hasattr(source, "columns")) or "lead" not in source:
+        raise InputError('give a file, a frame or a dict, with "lead" and a curve beside it.')
+    columns = {}
+    for key in source:
+        if key not in ("lead", *COLUMNS):
+            raise InputError(f'unknown key "{key}". {suggest(str(key), COLUMNS)}')
+        if not is_list(source[key]) or len(source[key]) != len(source["lead"]):
+            raise InputError(f"{key}: give a list with one entry for each lead.")
+        if key != "lead":
+            with located(key):
+                blank = [value is None or value != value for value in source[key]]
+                cells = zip(blank, source[key], strict=True)
+                columns[key] = np.array([np.nan if gap else number(cell) for gap, cell in cells])
+    return list(source["lead"]), columns
+
+
+def _check_curve(hours: Floats, values: Floats, *, falls: bool) -> None:
+    known = ~np.isnan(values)
+    order = np.argsort(hours[known], kind="stable")
+    hours, values = hours[known][order], values[known][order]
+    for at in np.flatnonzero((np.diff(hours) == 0) & (np.diff(values) != 0))[:1]:
+        raise InputError(f"there are two values at a lead of {hours[at]:g} h. Keep one.")
+    if falls and values.size:
+        non_negative(values.min())
+        check_errors_shrink(hours[::-1], values[::-1])
+
+
+def check_errors_shrink(hours: Floats, errors: Floats) -> None:
+    """For leads in closing order."""
+    for at in np.flatnonzero(errors[1:] > errors[:-1] * (1 + 1e-12))[:1]:
+        raise InputError(
+            f"the error grows from {errors[at]:g} MW at a lead of {hours[at]:g} h to "
+            f"{errors[at + 1]:g} MW at {hours[at + 1]:g} h. It can only shrink towards delivery, "
+            "so smooth the curve."
+        )

@@ -1,0 +1,165 @@
+"""What each market, a better forecast at each lead, and certainty would be worth (section 5)."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rld_opt.errors import InfeasibleError, RldError, located
+from rld_opt.model.model import Model
+from rld_opt.planning.accuracy import errors_left, with_certain_demand, with_less_error
+from rld_opt.problem.cutting import Branches
+from rld_opt.problem.horizon import lay_out
+from rld_opt.results.result import Result, Summary, Table, figure, percent, strict_json
+from rld_opt.solving.prepare import prepared_to_cut
+from rld_opt.solving.solve import Method, solve
+from rld_opt.solving.variants import conditional_means, without
+from rld_opt.trees.tree import Tree
+from rld_opt.values import fraction
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_NOISE = 1e-7
+"""A difference below this share of the cost is lost in the solvers' own error."""
+
+
+@dataclass(frozen=True)
+class MarketWorth:
+    """Savings in expected cost over the horizon. NaN where one cannot be computed."""
+
+    name: str
+    value: float
+    """Against the model without this market. Infinite if its limits could not be kept then."""
+    error_std: float
+    """The error left when it closes, in MW."""
+    forecast_value: float
+    """Of less error at this market."""
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Worth(Result):
+    """Costs are expected totals over the horizon."""
+
+    model: Model
+    expected_cost: float
+    certain_cost: float
+    """If demand were certain to be its mean."""
+    energy_mwh: float
+    """Mean net demand over the horizon, with a net supply counted as positive too."""
+    less_error: float
+    markets: tuple[MarketWorth, ...]
+    notes: tuple[str, ...] = ()
+
+    @property
+    def cost_of_uncertainty(self) -> float:
+        return self.expected_cost - self.certain_cost
+
+    @property
+    def cost_of_uncertainty_per_mwh(self) -> float:
+        return self.cost_of_uncertainty / self.energy_mwh if self.energy_mwh else math.nan
+
+    def to_dict(self) -> dict[str, Any]:
+        names = ["expected_cost", "certain_cost", "energy_mwh", "cost_of_uncertainty"]
+        names += ["cost_of_uncertainty_per_mwh", "less_error", "notes"]
+        fields = {name: getattr(self, name) for name in names}
+        return dict(strict_json({**fields, "markets": [*map(asdict, self.markets)]}))
+
+    def to_frame(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        return pd.DataFrame(map(asdict, self.markets)).rename(columns={"name": "market"})
+
+    def summary(self) -> Summary:
+        savings = np.array([(one.value, one.forecast_value) for one in self.markets])
+        sizes = np.abs(np.where(np.isfinite(savings), savings, 0)).max(axis=0)
+        rows = [
+            (
+                one.name,
+                "needed" if one.value == math.inf else figure(one.value, sizes[0]),
+                figure(one.error_std, self.markets[0].error_std),
+                figure(one.forecast_value, sizes[1]),
+            )
+            for one in self.markets
+        ]
+        header = ("market", "having it", "error MW", f"{percent(self.less_error)} less error")
+        title = f"What is saved, of an expected cost of {figure(self.expected_cost, digits=5)}"
+        return Summary(self.model.name, self._headline(), [Table(header, rows, title)], self.notes)
+
+    def _headline(self) -> str:
+        headline = f"Uncertainty costs {figure(self.cost_of_uncertainty)}"
+        if self.energy_mwh:
+            headline += f", or {figure(self.cost_of_uncertainty_per_mwh, digits=3)} per MWh"
+        if helped := [one for one in self.markets if one.forecast_value > 0]:
+            best = max(helped, key=lambda one: one.forecast_value)
+            headline += (
+                f'. A better forecast is worth most at "{best.name}", where '
+                f"{percent(self.less_error)} less error saves {figure(best.forecast_value)}"
+            )
+        return f"{headline}."
+
+
+def worth(
+    model: Model,
+    *,
+    less_error: float = 0.1,
+    method: Method | None = None,
+    branches: Branches = None,
+) -> Worth:
+    """What each market saves, what `less_error` at each would save, and what uncertainty costs.
+
+    Each figure is the difference between two solves, with `method` and `branches` as in `solve`.
+    Under risk aversion, the objective stands for the expected cost.
+    """
+    with located("less_error"):
+        kept = 1 - fraction(less_error)
+    model, origin, branches = prepared_to_cut(model, branches)
+    model, notes = model.replace(history=()), [*origin]
+
+    def cost(variant: Model, cut: Branches = branches) -> float:
+        solution = solve(variant, method=method, branches=cut)
+        return solution.expected_cost if solution.objective is None else solution.objective
+
+    def extra_cost(what: str, variant: Callable[[], Model], cut: Branches = branches) -> float:
+        try:
+            extra = cost(variant(), cut) - base
+        except RldError as error:
+            notes.append(f"{what}: {error}")
+            return math.inf if isinstance(error, InfeasibleError) else math.nan
+        return extra if abs(extra) > _NOISE * abs(base) else 0.0
+
+    def of(index: int, name: str, error: float) -> MarketWorth:
+        value = extra_cost(
+            f'Without "{name}"', lambda: without(model, name), _merged(branches, index)
+        )
+        better = extra_cost(
+            f'With less error at "{name}"', lambda: with_less_error(model, index, kept)
+        )
+        return MarketWorth(name, value, error, 0 - better)
+
+    base, errors = cost(model), errors_left(model).tolist()
+    markets = tuple(of(index, name, errors[index]) for index, name in enumerate(model.market_names))
+    certain = base + extra_cost("With certain demand", lambda: with_certain_demand(model))
+    if model.risk_aversion:
+        notes.append("Costs are the objective, which weighs the worst outcomes more.")
+    if model.reliability and markets[-1].value < 0:
+        notes.append("Without the last market, the reliability limits hold at an earlier close.")
+    return Worth(model, base, certain, _energy(model), less_error, markets, tuple(notes))
+
+
+def _merged(branches: Branches, index: int) -> Branches:
+    """The branches after each market, once that one's revision has joined the one before."""
+    if not isinstance(branches, Sequence) or index == 0:
+        return branches
+    return [*branches[: index - 1], branches[index - 1] * branches[index], *branches[index + 1 :]]
+
+
+def _energy(model: Model) -> float:
+    horizon, demand = lay_out(model), model.demand
+    if isinstance(demand, Tree):
+        means = np.broadcast_to(conditional_means(demand)[0], horizon.periods)
+    else:
+        means = horizon.forecast + sum(laws[0].mean for laws in horizon.laws)
+    return float(np.abs(means).sum() * horizon.period_hours)

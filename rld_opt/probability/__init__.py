@@ -1,0 +1,1 @@
+"""Probability distributions and their convolution. Knows nothing of power."""

@@ -1,0 +1,253 @@
+"""A model on a scenario tree: one decision for each block at each node that knows its close."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+
+from rld_opt.arrays import Flags, Floats, Ints, sums
+from rld_opt.errors import InputError, located
+from rld_opt.files.limits import MAX_TREE_NODES, check_limit
+from rld_opt.model.model import Model
+from rld_opt.model.timing import decision_levels
+from rld_opt.problem.cutting import Branches, cut
+from rld_opt.problem.functions import penalty_offers
+from rld_opt.problem.horizon import Horizon, lay_out
+from rld_opt.problem.offers import Offers
+from rld_opt.problem.reliability import margins_by_group
+from rld_opt.trees.tree import Tree
+
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    """One level of the tree, with the leaves that came early carried down to it."""
+
+    node: Ints
+    """Indices into the tree. A node's index in this array is its *place*."""
+    parent: Ints
+    """The parent's place in the level above."""
+    chance: Floats
+    """Given the parent."""
+    probability: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """The decisions of one market, or the outcomes: block by block, and place by place in each."""
+
+    name: str
+    hours: float
+    """The length of a block."""
+    level: Ints
+    """By block, the level that decides it."""
+    first: Ints
+    """By block, and once more at the end: decision `first[block] + place` is that place's."""
+    node: Ints
+    block: Ints
+    parent: Ints
+    """The previous market's decision that this one adds to. In the first market, the block."""
+    chance: Floats
+    """Of the node, given the node of the parent decision."""
+    probability: Floats
+    offers: Offers
+    row: Ints
+    """The row of `offers` that each decision faces."""
+
+    def __len__(self) -> int:
+        return self.node.size
+
+    @cached_property
+    def own_offers(self) -> Offers:
+        """The offers with a row per decision, or one row for all."""
+        return self.offers.take(self.row)
+
+    def expected(self, values: Floats) -> float:
+        """The expected sum over the horizon of a rate per hour: MWh from MW."""
+        return float(self.probability @ values) * self.hours
+
+
+@dataclass(frozen=True, eq=False)
+class DecisionTree:
+    """What both solvers solve. In the `outcome`, the position is forced to `demand`."""
+
+    model: Model
+    tree: Tree
+    levels: tuple[Level, ...]
+    markets: tuple[Stage, ...]
+    outcome: Stage
+    demand: Floats
+    """By outcome."""
+    floor: Floats
+    """The least position after each decision of the last market, from the reliability limits."""
+    cap: Floats
+
+    @property
+    def horizon(self) -> Horizon:
+        return lay_out(self.model)
+
+    @property
+    def stages(self) -> tuple[Stage, ...]:
+        return (*self.markets, self.outcome)
+
+    @property
+    def is_cut(self) -> bool:
+        """Whether the tree was cut from revisions."""
+        return self.tree is not self.model.demand
+
+    def weight(self, stage: int) -> Floats:
+        """Each decision's share in the mean over its parent's children and sub-blocks."""
+        child = self.stages[stage]
+        return child.chance * (child.hours / self.stages[stage - 1].hours)
+
+    def mean_over_children(self, market: int, values: Floats) -> Floats:
+        """For each decision of a market, the mean of `values` of the next stage."""
+        weight = self.weight(market + 1)
+        weighted = np.multiply(weight, values, out=np.zeros(weight.size), where=weight > 0)
+        return sums(self.stages[market + 1].parent, weighted, len(self.markets[market]))
+
+    @cached_property
+    def forecasts(self) -> tuple[Floats, ...]:
+        """For each decision, the mean forecast of its block. On a given tree, the mean demand."""
+        horizon, means = lay_out(self.model), [self.demand]
+        for market, stage in reversed(list(enumerate(self.markets))):
+            means.insert(0, self.mean_over_children(market, means[0]))
+            if self.is_cut:
+                bias = np.array([law.mean for law in horizon.laws[market]])
+                means[0] -= bias[horizon.law_of_block(market)][stage.block]
+        return tuple(means[:-1])
+
+    def where(self, stage: Stage, decision: int | np.integer) -> str:
+        """The node and block of a decision, in words that continue a sentence."""
+        kind = "period" if stage.hours == self.outcome.hours else "block"
+        block = f" for {kind} {stage.block[decision] + 1}" if stage.level.size > 1 else ""
+        named = stage.node[decision] > 0 and not self.is_cut
+        return block + (f' at node "{self.tree.name(stage.node[decision])}"' if named else "")
+
+
+def decision_tree(model: Model, branches: Branches = None) -> DecisionTree:
+    """The decisions of `model` on its own tree, or on one cut from its revisions."""
+    horizon = lay_out(model)
+    if isinstance(model.demand, Tree) and branches is not None:
+        raise InputError("branches cut revisions into a tree, but the model has its own. Omit it.")
+    tree = model.demand if isinstance(model.demand, Tree) else cut(horizon, branches)
+    depth = len(model.markets) if tree.known_at is None else tree.depth
+    levels = _levels(tree, depth)
+    outcomes = levels[-1].node.size * horizon.periods
+    fitting = f"Use at most {MAX_TREE_NODES // horizon.periods:,} leaves, or fewer periods."
+    check_limit(outcomes, MAX_TREE_NODES, "outcomes (leaves times periods)", fitting)
+
+    markets: list[Stage] = []
+    for index, level in enumerate(decision_levels(model, tree, horizon.periods)):
+        name, offers = model.markets[index].name, horizon.offers[index]
+        stage = _stage(name, horizon.hours(index), level, offers, levels, markets[-1:])
+        markets.append(_with_node_prices(stage, tree))
+    name = "settlement" if model.settlement else "penalty"
+    last = np.full(horizon.periods, depth)
+    outcome = _stage(name, horizon.period_hours, last, horizon.penalty, levels, markets[-1:])
+    demand = np.broadcast_to(
+        tree.demand[levels[-1].node].T, (horizon.periods, levels[-1].node.size)
+    )
+    demand = demand.ravel()
+    if horizon.penalty_function:
+        values, row = np.unique(demand, return_inverse=True)
+        with located("penalty"):
+            offers = penalty_offers(horizon.penalty_function, values, horizon.scale, horizon.price)
+        outcome = replace(outcome, offers=offers, row=row)
+    floor, cap = _limits(model, markets[-1], outcome, demand)
+    floor, cap = floor.max(axis=1), cap.min(axis=1)
+    return DecisionTree(model, tree, levels, tuple(markets), outcome, demand, floor, cap)
+
+
+def period_limits(decisions: DecisionTree) -> tuple[Floats, Floats]:
+    """`floor` and `cap` with a column for each period of the block, for a supply that varies."""
+    return _limits(decisions.model, decisions.markets[-1], decisions.outcome, decisions.demand)
+
+
+def ancestors(levels: tuple[Level, ...], level: int, above: int) -> tuple[Ints, Floats]:
+    """For each place of `level`: its ancestor's place at `above`, and its chance from there."""
+    if level == above:
+        return np.arange(levels[level].node.size), np.ones(levels[level].node.size)
+    place, chance = levels[level].parent, levels[level].chance
+    for between in levels[level - 1 : above : -1]:
+        place, chance = between.parent[place], chance * between.chance[place]
+    return place, chance
+
+
+def _levels(tree: Tree, depth: int) -> tuple[Level, ...]:
+    levels = [Level(np.zeros(1, np.intp), np.zeros(1, np.intp), np.ones(1), np.ones(1))]
+    for k in range(1, depth + 1):
+        above, own = levels[-1], tree.level(k) if k <= tree.depth else slice(0, 0)
+        node, chance = np.arange(own.start, own.stop), tree.probability[own]
+        parent = tree.parent[own] - above.node[0]
+        if (carried := np.flatnonzero(tree.is_leaf[above.node])).size:
+            node, parent = np.append(node, above.node[carried]), np.append(parent, carried)
+            chance = np.append(chance, np.ones(carried.size))
+        levels.append(Level(node, parent, chance, above.probability[parent] * chance))
+    return tuple(levels)
+
+
+def _stage(
+    name: str,
+    hours: float,
+    level: Ints,
+    offers: Offers,
+    levels: tuple[Level, ...],
+    before: list[Stage],
+) -> Stage:
+    """The decisions of a market, which add to those of the one `before` it, if any."""
+    sizes = np.array([each.node.size for each in levels])[level]
+    blocks = np.arange(level.size)
+    above, start = np.zeros_like(level), blocks
+    for previous in before:
+        within = blocks // (level.size // previous.level.size)
+        above, start = previous.level[within], previous.first[within]
+    runs: list[list[Any]] = []
+    done = 0
+    for (own, higher), members in groupby(zip(level.tolist(), above.tolist(), strict=True)):
+        count = len(list(members))
+        place, chance = ancestors(levels, own, higher)
+        parent = np.add.outer(start[done : done + count], place).ravel()
+        repeated = (levels[own].node, chance, levels[own].probability)
+        runs.append([parent, *(np.tile(each, count) if count > 1 else each for each in repeated)])
+        done += count
+    parent, node, chance, probability = (
+        runs[0] if len(runs) == 1 else map(np.concatenate, zip(*runs, strict=True))
+    )
+    block = np.repeat(blocks, sizes)
+    row = block if offers.rows > 1 else np.broadcast_to(np.intp(0), block.shape)
+    first = np.concatenate([[0], np.cumsum(sizes)])
+    return Stage(name, hours, level, first, node, block, parent, chance, probability, offers, row)
+
+
+def _with_node_prices(stage: Stage, tree: Tree) -> Stage:
+    if tree.buy is None and tree.sell is None:
+        return stage
+    # A leaf's price is for the market of its own level, not for those it is carried down to.
+    own: Flags = stage.node >= tree.levels[np.minimum(stage.level, tree.depth + 1)][stage.block]
+    buy, sell = (
+        side.repriced(
+            stage.row, np.where(own, np.nan if prices is None else prices[stage.node], np.nan)
+        )
+        for side, prices in ((stage.offers.buy, tree.buy), (stage.offers.sell, tree.sell))
+    )
+    return replace(stage, offers=Offers(buy, sell, stage.offers.fixed), row=np.arange(len(stage)))
+
+
+def _limits(model: Model, last: Stage, outcome: Stage, demand: Floats) -> tuple[Floats, Floats]:
+    """The floor and the cap of each decision of the last market, period by period."""
+    horizon = lay_out(model)
+    span = horizon.spans[-1]
+    if model.reliability is None:
+        return np.full((len(last), span), -np.inf), np.full((len(last), span), np.inf)
+    group = outcome.parent * span + outcome.block % span
+    if horizon.laws:
+        # The cells of a cut law miss a small limit several times over, so use the law's own.
+        law = np.repeat(horizon.law_of_block(-1)[last.block], span)
+        bias = np.array([each.mean for each in horizon.laws[-1]])[law]
+        forecast = np.bincount(group, outcome.chance * demand) - bias
+        floor, cap = forecast + horizon.floor[law], forecast + horizon.cap[law]
+    else:
+        floor, cap = margins_by_group(model.reliability, group, demand, outcome.chance)
+    return floor.reshape(-1, span), cap.reshape(-1, span)

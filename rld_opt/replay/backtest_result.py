@@ -1,0 +1,162 @@
+"""What a backtest found."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import timedelta
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rld_opt.arrays import Floats, Times, sums
+from rld_opt.files.cells import counted
+from rld_opt.history.record import Record, closes_of
+from rld_opt.model.model import Model
+from rld_opt.replay.bootstrap import FEWEST_RUNS, Bootstrap
+from rld_opt.replay.paths import Ledger
+from rld_opt.replay.scores import Scoreboard, Tally, score
+from rld_opt.replay.window import Window, spell, spell_counts
+from rld_opt.results.result import Summary, strict_json
+from rld_opt.values import HOUR, spell_duration
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_DAY = timedelta(days=1)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Backtest(Scoreboard):
+    """Policies replayed on recorded data. Costs and energies are totals over the traded periods."""
+
+    times: Times
+    """The start of each traded period, in UTC."""
+    actual: Floats
+    forecasts: Floats
+    """Markets by periods."""
+    ledgers: Mapping[str, Ledger]
+    """By policy that could be run: its trades, imbalance and cost in each period."""
+    training_periods: int
+    """Those of the first fit."""
+    fits: int
+    skipped: Mapping[str, int]
+    """Recorded periods within the dates that were not traded, by cause."""
+    periods_without_optimum: int = 0
+    """Traded periods in which `rld` had no optimum at the planning prices."""
+
+    @staticmethod
+    def of(
+        model: Model,
+        record: Record,
+        window: Window,
+        ledgers: Mapping[str, Sequence[Ledger]],
+        *,
+        faults: Mapping[str, str] | None = None,
+        notes: Sequence[str] = (),
+        periods_without_optimum: int = 0,
+    ) -> "Backtest":
+        """From each policy's `ledgers`, which in a row cover the window, unless it has a fault."""
+        periods, faults = window.periods, faults or {}
+        times, day_length = record.times[periods], np.timedelta64(_sample_length(model))
+        days, day = np.unique((times - times[0]) // day_length, return_inverse=True)
+        joined = {name: Ledger.join(ledgers[name]) for name in ledgers if name not in faults}
+        tallies = {name: Tally(np.zeros(days.size)) for name in ledgers}
+        for name, ledger in joined.items():
+            tallies[name].costs += sums(day, ledger.cost)
+            tallies[name].add(ledger)
+        lead = times[0] - closes_of(model, times[:1])[0, 0]
+        bootstrap = Bootstrap(days.size, math.ceil(lead / day_length))
+        unit = _samples(model)
+        method = (
+            f"Intervals come from a block bootstrap over {days.size:,} {unit}, in runs of "
+            f"{bootstrap.run}."
+            if days.size >= FEWEST_RUNS
+            else f"An interval needs at least {FEWEST_RUNS} {unit}."
+        )
+        return Backtest(
+            model,
+            score(tallies, faults, bootstrap.total, model.period_length / HOUR),
+            tuple(dict.fromkeys([*notes, method, *record.notes])),
+            times,
+            record.actual[periods],
+            record.forecasts[:, periods],
+            joined,
+            int(record.complete[: window.segments[0].ended].sum()),
+            len(window.segments),
+            window.skipped,
+            periods_without_optimum,
+        )
+
+    @property
+    def periods(self) -> int:
+        return self.times.size
+
+    @property
+    def skipped_periods(self) -> int:
+        return sum(self.skipped.values())
+
+    @property
+    def test_from(self) -> np.datetime64:
+        """When the first traded period starts, in UTC."""
+        return np.datetime64(self.times[0], "s")
+
+    @property
+    def test_until(self) -> np.datetime64:
+        """When the last one ends."""
+        return np.datetime64(self.times[-1] + np.timedelta64(self.model.period_length), "s")
+
+    def summary(self) -> Summary:
+        title = (
+            f"{counted(self.periods, 'period')} of {spell_duration(self.model.period_length)}, "
+            f"from {spell(self.test_from)} until {spell(self.test_until)} UTC"
+        )
+        again = f", then refitted {counted(self.fits - 1, 'time')}" if self.fits > 1 else ""
+        causes = f": {spell_counts(self.skipped)}" if self.skipped else ""
+        counts = (
+            f"Trained on {counted(self.training_periods, 'period')}{again}. "
+            f"Skipped {counted(self.skipped_periods, 'period')}{causes}."
+        )
+        tables = self._tables(title, _samples(self.model))
+        return Summary(self.model.name, self._headline(), tables, [counts, *self._all_notes()])
+
+    def to_dict(self) -> dict[str, Any]:
+        fields = {
+            "test_from": f"{self.test_from}Z",
+            "test_until": f"{self.test_until}Z",
+            "periods": self.periods,
+            "training_periods": self.training_periods,
+            "skipped_periods": self.skipped_periods,
+            "skipped": self.skipped,
+            "periods_without_optimum": self.periods_without_optimum,
+            "fits": self.fits,
+        }
+        return dict(strict_json(fields | self._fields()))
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A row per period: the data, and each policy's trades and imbalance in MW and its cost."""
+        import pandas as pd
+
+        markets = self.model.market_names
+        columns: dict[str, Any] = {
+            "time": pd.DatetimeIndex(self.times, tz="UTC"),
+            "actual": self.actual,
+            **{f"forecast_{name}": row for name, row in zip(markets, self.forecasts, strict=True)},
+        }
+        for policy, ledger in self.ledgers.items():
+            trades = {
+                f"trade_{name}": row for name, row in zip(markets, ledger.trades, strict=True)
+            }
+            own = {**trades, **ledger.columns, "imbalance": ledger.imbalance, "cost": ledger.cost}
+            columns |= {f"{policy}_{name}": values for name, values in own.items()}
+        return pd.DataFrame(columns)
+
+
+def _sample_length(model: Model) -> timedelta:
+    """Costs are summed by day, or by as many blocks of the first market as cover one."""
+    block = model.markets[0].block
+    return block * math.ceil(_DAY / block)
+
+
+def _samples(model: Model) -> str:
+    length = _sample_length(model)
+    return "days" if length == _DAY else f"stretches of {spell_duration(length)}"

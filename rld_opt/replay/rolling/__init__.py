@@ -1,0 +1,1 @@
+"""Linked periods over time: plan ahead, commit what closes, and move on."""

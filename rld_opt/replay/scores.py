@@ -1,0 +1,225 @@
+"""How policies fared on the same paths: the part that a simulation and a backtest share."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from rld_opt.arrays import Floats
+from rld_opt.model.model import Model
+from rld_opt.replay.paths import Ledger
+from rld_opt.results.result import Result, Table, figure, percent
+
+CONFIDENCE = 0.95
+TAIL = 0.05
+_MILLION = 1e6
+_SAMPLE = 1000
+
+
+def in_words(money: float) -> str:
+    """Such as "1,372" or "128.6 million"."""
+    return f"{figure(money / _MILLION)} million" if abs(money) >= _MILLION else figure(money)
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A figure and its 95% confidence interval. NaN stands for what cannot be told."""
+
+    value: float = math.nan
+    low: float = math.nan
+    high: float = math.nan
+
+    def interval(self) -> str:
+        """The interval in words."""
+        if math.isnan(self.low):
+            return "-"
+        scale = max(abs(self.low), abs(self.high))
+        unit, word = (_MILLION, " million") if scale >= _MILLION else (1, "")
+        low, high = (figure(end / unit, scale / unit) for end in (self.low, self.high))
+        return f"{low} to {high}{word}"
+
+
+@dataclass(frozen=True)
+class Score:
+    """How one policy fared: on average over the horizon, or in total over a backtest.
+
+    A policy that could not be run has a `fault`, and NaN for every figure.
+    """
+
+    cost: float = math.nan
+    cost_interval: tuple[float, float] = (math.nan, math.nan)
+    above_oracle: Estimate = Estimate()
+    above_rld: Estimate = Estimate()
+    """What `rld` saves against this policy. Both differences are paired, path by path."""
+    tail_cost: float = math.nan
+    """The mean cost of the dearest 5% of the paths, or of the days of a backtest."""
+    lolp: float = math.nan
+    """The share of periods with a shortfall."""
+    shortfall_mwh: float = math.nan
+    surplus_mwh: float = math.nan
+    breach_share: float = math.nan
+    """The share of periods for which it broke a reliability limit or the settlement's limit."""
+    fault: str | None = None
+    """Why it does not count as a rival: it has no optimum, or it breaks a limit."""
+
+
+@dataclass
+class Tally:
+    """One policy's running totals. A sample is a path, or a day of a backtest."""
+
+    costs: Floats
+    """By sample."""
+    totals: Floats = field(default_factory=lambda: np.zeros(5))
+
+    def add(self, ledger: Ledger) -> None:
+        """Count the ledger's imbalances. Its costs are entered in `costs`."""
+        imbalance = ledger.imbalance
+        counts = imbalance.size, np.count_nonzero(imbalance > 0), np.count_nonzero(ledger.breached)
+        energies = np.maximum(imbalance, 0).sum(), 0 - np.minimum(imbalance, 0).sum()
+        self.totals += np.array([*counts, *energies])
+
+
+def score(
+    tallies: Mapping[str, Tally],
+    faults: Mapping[str, str],
+    estimate: Callable[[Floats], Estimate],
+    hours: float,
+) -> dict[str, Score]:
+    """The scores of the policies in `tallies`, of which those in `faults` could not be run.
+
+    `estimate` sums up costs by sample, and a MW in one period counts as `hours` MWh.
+    """
+
+    def above(name: str, other: str) -> Estimate:
+        if other in faults or other not in tallies:
+            return Estimate()
+        return estimate(tallies[name].costs - tallies[other].costs)
+
+    def of(name: str, tally: Tally) -> Score:
+        periods, short, breached, shortfall, surplus = tally.totals.tolist()
+        cost, share = estimate(tally.costs), breached / periods
+        return Score(
+            cost=cost.value,
+            cost_interval=(cost.low, cost.high),
+            above_oracle=above(name, "oracle"),
+            above_rld=above(name, "rld"),
+            tail_cost=_tail_mean(tally.costs),
+            lolp=short / periods,
+            shortfall_mwh=shortfall * hours,
+            surplus_mwh=surplus * hours,
+            breach_share=share,
+            fault=f"breaks a limit in {percent(share)} of the periods." if breached else None,
+        )
+
+    return {
+        name: Score(fault=faults[name]) if name in faults else of(name, tally)
+        for name, tally in tallies.items()
+    }
+
+
+def _tail_mean(costs: Floats) -> float:
+    """The mean of the highest, of which the lowest counts in part so that the share is exact."""
+    count = math.ceil(TAIL * costs.size)
+    # A cautious policy costs the same on most paths, and such ties slow NumPy's partition up to
+    # 25-fold. So a sample gives a cut that should lie below the tail, and the rest is set aside.
+    sample = np.sort(costs[:: costs.size // _SAMPLE + 1])
+    edge = sample[int((1 - 2 * TAIL) * sample.size)]
+    dearer = costs[costs > edge]
+    if dearer.size >= count:
+        edge = np.partition(dearer, -count)[-count]
+    elif np.count_nonzero(costs >= edge) < count:
+        dearer, edge = costs, np.partition(costs, -count)[-count]
+    return float(edge + np.maximum(dearer - edge, 0).sum() / (TAIL * costs.size))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Scoreboard(Result):
+    """Policies side by side. A baseline is any policy but `rld` and `oracle`."""
+
+    model: Model
+    policies: Mapping[str, Score]
+    notes: tuple[str, ...]
+
+    @property
+    def best_baseline(self) -> str | None:
+        """The cheapest of the baselines that have an optimum and keep every limit.
+
+        With one market, `decoupled` is `rld` under another name, and so no baseline.
+        """
+        others = ("rld", "oracle", *["decoupled"] * self._has_one_market)
+        rivals = [name for name, one in self.policies.items() if not (name in others or one.fault)]
+        return min(rivals, key=lambda name: self.policies[name].cost, default=None)
+
+    @property
+    def _has_one_market(self) -> bool:
+        return len(self.model.markets) == 1 and "decoupled" in self.policies
+
+    @property
+    def saving(self) -> Estimate:
+        """What `rld` saves against the best baseline. Negative where it loses."""
+        best = self.best_baseline
+        return self.policies[best].above_rld if best else Estimate()
+
+    def _headline(self) -> str:
+        rld, saving = self.policies["rld"], self.saving
+        gap = rld.above_oracle.value
+        if math.isnan(gap):
+            cost = f"rld costs {in_words(rld.cost)}"
+        else:
+            cost = f"rld costs {in_words(abs(gap))} {'less' if gap < 0 else 'more'} than the oracle"
+        if (best := self.best_baseline) is None:
+            return f"{cost}. No baseline keeps the limits."
+        verb = "loses" if saving.value < 0 else "saves"
+        details = []
+        if (rival_gap := self.policies[best].above_oracle.value) > 0:
+            share = percent(abs(saving.value) / rival_gap)
+            details.append(f"{share} of that policy's cost above the oracle")
+        if not math.isnan(saving.low):
+            details.append(f"{CONFIDENCE:.0%} interval of the saving: {saving.interval()}")
+        within = f" ({'; '.join(details)})" if details else ""
+        doubt = " The difference may be chance." if saving.low < 0 < saving.high else ""
+        against = f"against the best baseline, {best}{within}"
+        return f"{cost}, and {verb} {in_words(abs(saving.value))} {against}.{doubt}"
+
+    def _tables(self, whole: str, samples: str) -> list[Table]:
+        def largest(pick: Callable[[Score], float]) -> float:
+            return float(np.nanmax(np.abs([0, *map(pick, self.policies.values())])))
+
+        money, tail = largest(lambda one: one.cost), largest(lambda one: one.tail_cost)
+        gap = largest(lambda one: one.above_rld.value)
+        energy = largest(lambda one: max(one.shortfall_mwh, one.surplus_mwh))
+        unit = _MILLION if gap >= _MILLION else 1
+
+        def amount(value: float, scale: float = gap, digits: int = 4) -> str:
+            return figure(value / unit, scale / unit, digits)
+
+        costs, risks = [], []
+        for name, one in self.policies.items():
+            label, saved = name + " *" * bool(one.fault), one.above_rld
+            ends = "-" if math.isnan(saved.low) else f"{amount(saved.low)} to {amount(saved.high)}"
+            versus = ("", "") if name == "rld" else (amount(saved.value), ends)
+            own = amount(one.cost, money, 5), amount(one.above_oracle.value)
+            costs.append((label, *own, *versus))
+            lolp = "-" if math.isnan(one.lolp) else percent(one.lolp)
+            volumes = figure(one.shortfall_mwh, energy), figure(one.surplus_mwh, energy)
+            risks.append((label, lolp, *volumes, figure(one.tail_cost, tail, 5)))
+        cost = "cost" if unit == 1 else "cost, millions"
+        cost_header = "policy", cost, "above oracle", "above rld", f"{CONFIDENCE:.0%} interval"
+        risk_header = "policy", "periods short", "shortfall MWh", "surplus MWh", "tail cost"
+        risk = f"Risk. The tail is the dearest {TAIL:.0%} of {samples}"
+        return [Table(cost_header, costs, whole), Table(risk_header, risks, risk)]
+
+    def _all_notes(self) -> list[str]:
+        faults = [f"* {name} {one.fault}" for name, one in self.policies.items() if one.fault]
+        same = ["With one market, decoupled is the same policy as rld."] * self._has_one_market
+        return [*faults, *same, *self.notes]
+
+    def _fields(self) -> dict[str, Any]:
+        return {
+            "policies": {name: asdict(policy) for name, policy in self.policies.items()},
+            "best_baseline": self.best_baseline,
+            "saving": asdict(self.saving),
+            "notes": self.notes,
+        }

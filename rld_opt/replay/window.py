@@ -1,0 +1,117 @@
+"""Which recorded periods a backtest trades, and which it may learn from before each fit."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import UTC, date, timedelta
+from typing import Any
+
+import numpy as np
+
+from rld_opt.arrays import Flags, Ints, Times
+from rld_opt.errors import InputError, located
+from rld_opt.history.stamps import as_seconds, spell_time
+from rld_opt.model.clock import closing_times
+from rld_opt.model.model import Model
+from rld_opt.replay.paths import by_block
+from rld_opt.values import duration, moment, spell_duration
+
+When = str | date | np.datetime64
+
+
+@dataclass(frozen=True, eq=False)
+class Segment:
+    """The stretch that is traded on one fit."""
+
+    periods: Ints
+    """Indices into the record: whole blocks of the first market, with every value."""
+    ended: int
+    """How many of the record's periods had ended when the first market closed for the stretch."""
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """The periods under test."""
+
+    segments: tuple[Segment, ...]
+    skipped: Mapping[str, int]
+    """Recorded periods within the dates that are not traded, by cause."""
+
+    @property
+    def periods(self) -> Ints:
+        return np.concatenate([segment.periods for segment in self.segments])
+
+
+def choose_window(
+    model: Model,
+    times: Times,
+    gaps: Mapping[str, Flags],
+    *,
+    test_from: When,
+    test_until: When | None = None,
+    refit: str | timedelta | None = None,
+) -> Window:
+    """The blocks of the first market that lie within the dates, and have none of the `gaps`."""
+    first, period = model.markets[0], np.timedelta64(model.period_length)
+    span = first.block // model.period_length
+    begin = _instant("test_from", test_from)
+    end = times[-1] + period if test_until is None else _instant("test_until", test_until)
+    if test_until is not None and end <= begin:
+        raise InputError(
+            f"test_until: {spell(end)} is not after test_from, {spell(begin)}. Make it later."
+        )
+    within = (times >= begin) & (times + period <= end)
+    whole = in_whole_blocks(within, span)
+    left, skipped = within, {}
+    causes = {"in a block that the dates cut": ~whole, **gaps}
+    shared = {"in a block with such a period": ~in_whole_blocks(~np.any([*gaps.values()], 0), span)}
+    for cause, flags in (causes | shared).items():
+        if count := int(np.count_nonzero(left & flags)):
+            left, skipped[cause] = left & ~flags, count
+    if not left.any():
+        found = f" Of its periods, {spell_counts(skipped)}." if skipped else ""
+        raise InputError(
+            f'test_from: no whole block of "{first.name}" can be traded from {spell(begin)}'
+            f"{'' if test_until is None else f' until {spell(end)}'}.{found} The history runs from "
+            f"{spell(times[0])} until {spell(times[-1] + period)} UTC. Choose dates within it."
+        )
+
+    # Fits follow the calendar alone, so that a later hole in the data cannot move them.
+    starts = times[whole][::span]
+    fit = np.zeros(starts.size, int) if refit is None else (starts - begin) // _interval(refit)
+    opening = np.flatnonzero(np.diff(fit, prepend=-1))
+    closes = closing_times(
+        starts[opening], lead=first.lead, closes=first.closes, timezone=model.timezone
+    )
+    ended = np.searchsorted(times + period, closes, side="right").tolist()
+    stretches = np.split(np.flatnonzero(whole), opening[1:] * span)
+    segments = (Segment(one[left[one]], n) for one, n in zip(stretches, ended, strict=True))
+    return Window(tuple(segment for segment in segments if segment.periods.size), skipped)
+
+
+def in_whole_blocks(flags: Flags, span: int) -> Flags:
+    """The periods whose whole block is flagged."""
+    return np.repeat(by_block(flags, span).all(axis=-1), span)
+
+
+def spell(time: np.datetime64) -> str:
+    """Such as "2022-09-01 12:00"."""
+    return spell_time(as_seconds(np.array([time]))[0])
+
+
+def spell_counts(counts: Mapping[str, int]) -> str:
+    return ", ".join(f"{count:,} {cause}" for cause, count in counts.items())
+
+
+def _instant(key: str, when: Any) -> np.datetime64:
+    """In UTC, which a time without a zone is taken to be."""
+    with located(key):
+        time = moment(str(when) if isinstance(when, np.datetime64) else when)
+    offset = time.replace(tzinfo=time.tzinfo or UTC).utcoffset()
+    return np.datetime64(time.replace(tzinfo=None), "us") - np.timedelta64(offset, "us")
+
+
+def _interval(refit: str | timedelta) -> np.timedelta64:
+    with located("refit"):
+        if (length := duration(refit)) <= timedelta(0):
+            raise InputError(f'{spell_duration(length)} is no interval. Give one such as "7d".')
+    return np.timedelta64(length, "us")

@@ -1,0 +1,1 @@
+"""What the solvers return: a solution, its policy and its accounts."""

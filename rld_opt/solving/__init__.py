@@ -1,0 +1,1 @@
+"""The front door: fill a model in from its data, choose a solver, compare and export."""

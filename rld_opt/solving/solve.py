@@ -1,0 +1,102 @@
+"""Solving a model by the solver that suits it, or by the one that is asked for."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Literal
+
+from rld_opt.errors import InputError, suggest
+from rld_opt.model.model import Model, links_in_words
+from rld_opt.problem.cutting import Branches, is_exact
+from rld_opt.problem.decisions import DecisionTree, decision_tree
+from rld_opt.problem.feasibility import check_revisions
+from rld_opt.problem.horizon import lay_out
+from rld_opt.results.solution import Solution
+from rld_opt.solving.prepare import prepared_to_cut
+from rld_opt.threshold.on_revisions import solve_revisions
+from rld_opt.threshold.on_tree import solve_tree
+from rld_opt.threshold.policy import refuse_links
+from rld_opt.trees.tree import Tree
+
+if TYPE_CHECKING:
+    from rld_opt.lp.program import Program
+
+Method = Literal["threshold", "lp"]
+
+
+def solve(
+    model: Model,
+    *,
+    method: Method | None = None,
+    branches: Branches = None,
+    solver: str | None = None,
+    time_limit: float | None = None,
+    options: Mapping[str, Any] | None = None,
+) -> Solution:
+    """The cheapest way to trade, and what it costs.
+
+    `method` is "threshold", the paper's closed form, unless the model links its periods or an
+    option of the LP is given. `branches` cuts the revisions into a tree with that many after each
+    market, which the LP needs. `solver`, `time_limit` in seconds, and `options` go to the LP.
+    """
+    lp_options = {"solver": solver, "time_limit": time_limit, "options": options}
+    given = [key for key, value in lp_options.items() if value is not None]
+    if method not in (None, "threshold", "lp"):
+        raise InputError(
+            f'there is no method "{method}". {suggest(str(method), ["threshold", "lp"])}'
+        )
+    if method == "threshold" and given:
+        raise InputError(f'{given[0]} is an option of the LP. Remove it, or use the method "lp".')
+    model, notes, branches = prepared_to_cut(model, branches)
+
+    if method == "lp" or (method is None and (given or model.links)):
+        from rld_opt.lp.solve import solve_tree as solve_by_lp
+
+        if method is None and model.links:
+            features = links_in_words(model)
+            notes = (f"The LP was chosen, as the closed form does not cover {features}.", *notes)
+        decisions = on_a_tree(model, branches)
+        solution = solve_by_lp(decisions, solver=solver, time_limit=time_limit, options=options)
+    elif isinstance(model.demand, Tree) or branches is not None or lay_out(model).penalty_function:
+        refuse_links(model)
+        decisions = on_a_tree(model, branches)
+        solution = solve_tree(decisions)
+    else:
+        decisions, solution = None, solve_revisions(model)
+    return replace(solution, notes=(*notes, *_approximations(model, decisions), *solution.notes))
+
+
+def build_lp(model: Model, *, branches: Branches = None) -> "Program":
+    """The scenario-tree program as a Pyomo model, to extend and then to `.solve()`."""
+    from rld_opt.lp.program import build
+
+    model, notes, branches = prepared_to_cut(model, branches)
+    program = build(decisions := on_a_tree(model, branches))
+    for note in (*notes, *_approximations(model, decisions)):
+        program.add_note(note)
+    return program
+
+
+def on_a_tree(model: Model, branches: Branches) -> DecisionTree:
+    """The decisions on the model's own tree, or on one cut from its revisions."""
+    # A cut has no tails, so it could keep a limit that the revisions themselves cannot.
+    if not isinstance(model.demand, Tree) and not model.links:
+        check_revisions(model, prices=False)
+    return decision_tree(model, branches)
+
+
+def _approximations(model: Model, decisions: DecisionTree | None) -> list[str]:
+    horizon, notes = lay_out(model), []
+    if decisions and decisions.is_cut and not is_exact(horizon, decisions.tree):
+        notes.append("The tree is cut from the revisions, so it approximates them.")
+        if horizon.penalty_function:
+            notes.append(
+                "It takes a tree, as the penalty depends on more than supply minus demand."
+            )
+    rising = any(side.slope[:, -1:].any() for side in (horizon.penalty.buy, horizon.penalty.sell))
+    if rising and any(math.isinf(law.std) for laws in horizon.laws[-1:] for law in laws):
+        notes.append(
+            "The last revision has no finite variance and the price of an imbalance keeps rising, "
+            "so the true expected cost may be infinite. This one leaves out the farthest tails."
+        )
+    return notes

@@ -1,1 +1,0 @@
-"""Questions put to a model: solve, compare, simulate, backtest, dispatch and sweep."""

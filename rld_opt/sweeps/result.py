@@ -1,0 +1,138 @@
+"""The result of a sweep: a row for each point of its grid."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rld_opt.arrays import Floats
+from rld_opt.errors import InputError, suggest
+from rld_opt.files.cells import counted
+from rld_opt.model.model import Model
+from rld_opt.results.result import Result, Summary, Table, figure, percent, strict_json
+from rld_opt.sweeps.grid import Value
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_SHOWN_ROWS = 40
+_SHOWN_FAILURES = 5
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Sweep(Result):
+    """A solve or a backtest at every combination of the values in `vary`."""
+
+    model: Model
+    vary: Mapping[str, tuple[Value, ...]]
+    rows: list[dict[str, Any]]
+    """The last key runs fastest. A point that failed has its reason in `error`, and NaN figures.
+
+    In a backtest, `expected_cost` is what risk-limiting dispatch cost over the test periods.
+    """
+    is_backtest: bool = False
+    notes: tuple[str, ...] = ()
+
+    @property
+    def policies(self) -> tuple[str, ...]:
+        """Those of a backtest, each with columns such as `policies.NAME.cost`."""
+        names = (name.split(".")[1] for name in self.rows[0] if name.startswith("policies."))
+        return tuple(dict.fromkeys(names))
+
+    @property
+    def failed(self) -> int:
+        return sum(row["error"] is not None for row in self.rows)
+
+    def grid(self, column: str = "expected_cost") -> Floats:
+        """One figure of every point, with an axis for each key."""
+        figures = [name for name in self.rows[0] if name not in (*self.vary, "error")]
+        if column not in figures:
+            raise InputError(f'a sweep has no figure "{column}". {suggest(column, figures)}')
+        shape = [len(values) for values in self.vary.values()]
+        return np.array([row[column] for row in self.rows], float).reshape(shape)
+
+    def to_frame(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        return pd.DataFrame(self.rows)
+
+    def to_dict(self) -> dict[str, Any]:
+        rows = [self._nested(row) for row in self.rows]
+        return dict(strict_json({"rows": rows, "failed": self.failed, "notes": self.notes}))
+
+    def _nested(self, row: Mapping[str, Any]) -> dict[str, Any]:
+        """With `policies` as in a backtest's JSON, and an unlimited value as "inf"."""
+        fields: dict[str, Any] = {}
+        for name, value in row.items():
+            if name.startswith("policies."):
+                _, policy, measure = name.split(".")
+                fields.setdefault("policies", {}).setdefault(policy, {})[measure] = value
+            else:
+                fields[name] = "inf" if value == math.inf else value
+        return fields
+
+    def summary(self) -> Summary:
+        notes = [*self._failures(), *self.notes]
+        return Summary(self.model.name, self._headline(), [self._table()], notes)
+
+    def _failures(self) -> Iterator[str]:
+        by_reason: dict[str, list[Mapping[str, Any]]] = {}
+        for row in self.rows:
+            if row["error"] is not None:
+                by_reason.setdefault(row["error"], []).append(row)
+        groups = list(by_reason.items())
+        for reason, (first, *alike) in groups[:_SHOWN_FAILURES]:
+            others = f" and {counted(len(alike), 'other point')}" if alike else ""
+            yield f"Failed at {self._label(first)}{others}: {reason}"
+        if more := sum(len(rows) for _, rows in groups[_SHOWN_FAILURES:]):
+            yield f"{more:,} more failed. The rows give each reason."
+
+    def _label(self, row: Mapping[str, Any]) -> str:
+        return ", ".join(f"{key}={_spelt(row[key])}" for key in self.vary)
+
+    def _headline(self) -> str:
+        solved = [row for row in self.rows if row["error"] is None]
+        if not solved:
+            return f"None of {counted(len(self.rows), 'point')} could be computed."
+        low, high = (pick(solved, key=lambda row: row["expected_cost"]) for pick in (min, max))
+        least, most = (figure(row["expected_cost"], digits=5) for row in (low, high))
+        cost = "backtested cost" if self.is_backtest else "expected cost"
+        span = f"runs from {least} at {self._label(low)} to {most} at {self._label(high)}"
+        failed = f" Besides, {self.failed:,} failed." if self.failed else ""
+        return (
+            f"Over {counted(len(solved), 'point')}, the {cost} "
+            f"{f'is {least}' if least == most else span}.{failed}"
+        )
+
+    def _table(self) -> Table:
+        columns = self._columns()
+        sizes = [np.abs(values[np.isfinite(values)]).max(initial=0) for values in columns.values()]
+        rows = []
+        for index, row in enumerate(self.rows[:_SHOWN_ROWS]):
+            cells = [
+                percent(values[index]) if name == "lolp" else figure(values[index], size, 5)
+                for (name, values), size in zip(columns.items(), sizes, strict=True)
+            ]
+            failed = ["failed", *[""] * (len(columns) - 1)]
+            rows.append(
+                [*(_spelt(row[key]) for key in self.vary), *(failed if row["error"] else cells)]
+            )
+        cut = len(rows) < len(self.rows)
+        title = f"The first {len(rows)} of {len(self.rows):,} points" if cut else ""
+        return Table([*self.vary, *columns], rows, title)
+
+    def _columns(self) -> dict[str, Floats]:
+        cost = self.grid().ravel()
+        columns = {"cost" if self.is_backtest else "expected cost": cost}
+        if "oracle" in self.policies:
+            columns["above oracle"] = cost - self.grid("policies.oracle.cost").ravel()
+        if "objective" in self.rows[0]:
+            columns["objective"] = self.grid("objective").ravel()
+        risks = {"lolp": "lolp", "shortfall MWh": "shortfall_mwh"}
+        return columns | {name: self.grid(column).ravel() for name, column in risks.items()}
+
+
+def _spelt(value: Value) -> str:
+    return value if isinstance(value, str) else f"{value:.12g}"

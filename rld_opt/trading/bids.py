@@ -1,0 +1,132 @@
+"""The curve to submit to an auction: the marginal value before trading (Theorem 3), in steps."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rld_opt.arrays import Flags, Floats, Ints
+from rld_opt.errors import InfeasibleError, InputError, located
+from rld_opt.files.limits import MAX_PERIODS, check_limit
+from rld_opt.problem.offers import BUY, SELL
+from rld_opt.trading.situation import Situation
+from rld_opt.values import array, number
+
+DEFAULT_STEPS = 20
+_ANY_PRICE = 1e4
+"""Above the price limits of the usual auctions."""
+_REMOTE = 1e-3
+"""By default the curve reaches every demand but those with this chance, on either side."""
+_ROUNDING = 1e-10
+_DIGITS = 11
+
+
+@dataclass(frozen=True, eq=False)
+class Bids:
+    """A row per step. Within a block, the price falls and the quantity rises.
+
+    A purchase of `quantity` MW in all is wanted at any clearing price below `price`. A sale has
+    a negative quantity, and is wanted at any above it.
+    """
+
+    block: Ints
+    price: Floats
+    quantity: Floats
+    step: Floats
+    """What the row adds to the one nearer to zero: its MW as an order of its own."""
+    required: Flags
+    """Where a limit asks for the quantity whatever it costs. The price is then the utmost."""
+
+    def cleared(self, price: float, *, block: int | None = None) -> float:
+        """The net purchase in a block, by default the first, if the auction clears at `price`."""
+        own = self.block == (self.block[:1] if block is None else block)
+        accepted = self.required | (np.sign(self.step) * (self.price - price) > 0)
+        return float(self.step[own & accepted].sum())
+
+
+def bid_curve(
+    situation: Situation, steps: int | None, cap: float | None, price_range: Sequence[float] | None
+) -> Bids:
+    """`steps` equal steps on each side that the market has, up to `cap` MW or its own limit."""
+    count = _step_count(steps, situation.block.size)
+    if cap is not None:
+        with located("cap"):
+            if number(cap) <= 0:
+                raise InputError(f"{cap:g} MW leave nothing to bid. Give a volume above zero.")
+    reach = _reach(situation, count) if cap is None else cap
+    sides = [_side(situation, side, count, reach) for side in (SELL, BUY)]
+    quantity, value = (
+        np.hstack([sold[:, ::-1], bought]) for sold, bought in zip(*sides, strict=True)
+    )
+    step = np.hstack([np.diff(sides[0][0], prepend=0)[:, ::-1], np.diff(sides[1][0], prepend=0)])
+
+    finite = np.abs(value[np.isfinite(value) & (step != 0)]).max(initial=0)
+    lowest, highest = _price_limits(price_range, finite)
+    # So that a value which equals a later market's price is not a rounding error away from it.
+    value = np.round(value, _DIGITS - math.ceil(math.log10(finite or 1)))
+    kept = np.where(step > 0, value >= lowest, value <= highest) & (step != 0)
+    price = np.minimum.accumulate(np.where(kept, np.clip(value, lowest, highest), np.inf), axis=1)
+    block = np.broadcast_to(situation.block[:, None], kept.shape)
+    return Bids(block[kept], price[kept], quantity[kept], step[kept], np.isinf(value[kept]))
+
+
+def _side(situation: Situation, side: int, count: int, reach: Any) -> tuple[Floats, Floats]:
+    """By block, signed quantities from zero outwards, and what the last MW of each is worth.
+
+    Where a limit cuts the side short, quantities repeat.
+    """
+    rounding = _ROUNDING * situation.horizon.scale
+    most = np.minimum(reach, situation.capacity(side))
+    least, allowed = situation.allowed(side)
+    if (beyond := np.flatnonzero(least > most + rounding)).size:
+        at = int(beyond[0])
+        raise InfeasibleError(
+            f"a limit needs a {'purchase' if side == BUY else 'sale'} of {least[at]:,.6g} MW"
+            f"{situation.where(at)}, but the bids stop at {most[at]:,.6g} MW. Raise cap."
+        )
+    least = np.where(least > rounding, least, 0)[:, None]
+    allowed = np.where(allowed > rounding, allowed, 0)[:, None]
+    edges = np.minimum(np.maximum(np.linspace(0, most, count + 1, axis=1), least), allowed)
+    last_megawatt = situation.position[:, None] + side * (edges - rounding)
+    value = situation.rule.value(last_megawatt, np.arange(len(edges))[:, None])
+    return side * edges, np.where(edges <= least, side * np.inf, value)
+
+
+def _reach(situation: Situation, count: int) -> Floats:
+    """By block, a round volume that holds the trade and all but the remotest demands."""
+    span, position = situation.horizon.spans[situation.market], situation.position
+    extremes = np.hstack(
+        [
+            np.add.outer([law.lower(_REMOTE), law.upper(_REMOTE)], forecast)
+            for law, forecast in situation.errors
+        ]
+    ).reshape(2, -1, span)
+    wanted = np.abs(situation.target - position)
+    for side, extreme in ((SELL, extremes[0].min(axis=1)), (BUY, extremes[1].max(axis=1))):
+        distance = np.maximum(side * (extreme - position), situation.allowed(side)[0])
+        wanted = np.maximum(wanted, np.where(situation.capacity(side) > 0, distance, 0))
+    step = np.maximum(wanted, 0.01 * situation.horizon.scale) / count
+    unit = 10 ** (np.floor(np.log10(step)) - 1)
+    return np.asarray(np.ceil(step / unit) * unit * count)
+
+
+def _step_count(steps: int | None, blocks: int) -> int:
+    if steps is None:
+        steps = DEFAULT_STEPS
+    if isinstance(steps, bool) or not isinstance(steps, int | np.integer) or steps < 1:
+        raise InputError(f"steps: {steps!r:.60} is no number of steps. Give 1 or more.")
+    check_limit(int(steps) * blocks, MAX_PERIODS, "bid steps", "Use fewer steps or blocks.")
+    return int(steps)
+
+
+def _price_limits(given: Sequence[float] | None, largest: float) -> tuple[float, float]:
+    if given is None:
+        utmost = max(_ANY_PRICE, 10.0 ** math.ceil(math.log10(2 * largest or 1)))
+        return -utmost, utmost
+    with located("price_range"):
+        limits = array(given)
+        if limits.size != 2 or limits[0] >= limits[1]:
+            raise InputError("give the lowest price and then the highest, such as -500 and 4000.")
+    return float(limits[0]), float(limits[1])

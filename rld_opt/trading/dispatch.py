@@ -1,0 +1,206 @@
+"""Today's trade in one market, from the latest forecast and the position held (48 and 49)."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import groupby
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from rld_opt.arrays import Floats
+from rld_opt.errors import InfeasibleError, InputError, NoOptimumError, located
+from rld_opt.model.model import Model, check_is_model, links_in_words
+from rld_opt.probability.distributions import Distribution, total
+from rld_opt.problem.horizon import Horizon, lay_out
+from rld_opt.solving.solve import solve
+from rld_opt.threshold.policy import RevisionPolicy, TreePolicy
+from rld_opt.trading.bids import bid_curve
+from rld_opt.trading.delivery import Placing
+from rld_opt.trading.dispatch_result import Dispatch
+from rld_opt.trading.dispatch_tree import at_a_node
+from rld_opt.trading.latest import latest
+from rld_opt.trading.remaining import remaining
+from rld_opt.trading.risk import risk_of
+from rld_opt.trading.situation import Outlook, Situation
+from rld_opt.trees.tree import Tree
+from rld_opt.values import fraction
+
+DEFAULT_TAIL = 0.01
+
+
+def dispatch(
+    model: Model,
+    market: str,
+    *,
+    forecast: Any = None,
+    position: Any = None,
+    at: Any = None,
+    until: Any = None,
+    now: Any = None,
+    read: Mapping[str, Any] | None = None,
+    node: Any = None,
+    tail_probability: float | None = None,
+    bids: bool = False,
+    steps: int | None = None,
+    cap: float | None = None,
+    price_range: Sequence[float] | None = None,
+) -> Dispatch:
+    """What to trade in `market` now, block by block, and the risk that is left.
+
+    Parameters
+    ----------
+    model
+        Its errors and prices hold from `market` on. Its own forecast is replaced.
+    market
+        The name of the market that is about to close.
+    forecast
+        The latest net demand in MW: a number, a list, a series, a frame or a file.
+    position
+        The supply held in MW, in the same forms, or the name of a column of the forecast's table.
+        In the first market it is the model's initial supply by default.
+    at, until
+        When the delivery begins and ends, on the markets' clock unless they carry an offset.
+    now
+        Blocks that have closed by then are left out.
+    read
+        How to read the forecast's table: the keys of a `[series]`, and `unit` and `scale`.
+    node
+        In a model with a tree, the node that has been reached, in place of `forecast`.
+    tail_probability
+        Alpha of the measures at risk. By default that of the model's `max_crar`, or else 0.01.
+    bids
+        Add the curve for an auction. Any of the next three asks for it too.
+    steps, cap, price_range
+        The curve's steps on each side, its most MW, and the lowest and highest price allowed.
+
+    Returns
+    -------
+    Dispatch
+        The trades, the band, the risk before and after the trade, and the bids.
+    """
+    check_is_model(model)
+    index, tail = model.market_index(market), _tail(model, tail_probability)
+    _refuse_links(model)
+    times = {"at": at, "until": until, "now": now}
+    if isinstance(model.demand, Tree):
+        for key, value in {"forecast": forecast, "read": read or None, **times}.items():
+            if value is not None:
+                raise InputError(
+                    f"{key}: in a model with a tree, the node says what is known and which blocks "
+                    "are decided. Give --node in its place."
+                )
+        _need_position(model, index, position)
+        situation = at_a_node(model, index, node, position)
+    elif node is not None:
+        raise InputError("node: this model has no tree. Give --forecast in its place.")
+    else:
+        situation = _at_a_forecast(model, index, forecast, position, read or {}, times)
+
+    wanted = bids or any(option is not None for option in (steps, cap, price_range))
+    before, after, band = situation.position, situation.target, situation.rule.band
+    one_number = forecast is None or isinstance(forecast, Real)
+    return Dispatch(
+        model=model,
+        market=market,
+        block=situation.block,
+        time=situation.time,
+        forecast=situation.forecast,
+        position=before,
+        trade=after - before,
+        buy_threshold=band.buy_threshold,
+        sell_threshold=band.sell_threshold,
+        tail_probability=tail,
+        risk_before=risk_of(situation, before, tail),
+        risk=risk_of(situation, after, tail),
+        with_later_markets=situation.outlook,
+        bids=bid_curve(situation, steps, cap, price_range) if wanted else None,
+        notes=(*situation.notes, *_caveats(situation, cap)),
+        _single=one_number and until is None and before.size == 1,
+    )
+
+
+def _at_a_forecast(
+    model: Model,
+    market: int,
+    forecast: Any,
+    position: Any,
+    read: Mapping[str, Any],
+    times: Mapping[str, Any],
+) -> Situation:
+    """Solve what is left of the model, in which this market is the first (Theorem 4)."""
+    if forecast is None:
+        raise InputError("the latest forecast is missing. Give --forecast, in MW or as a file.")
+    notes: list[str] = []
+    forecast, position = latest(model, forecast, position, read, notes)
+    _need_position(model, market, position)
+    delivery = Placing(model, market, notes, **times).delivery(forecast, position)
+    rest, on_data = remaining(model, market, delivery)
+    time = list(map(delivery.clock.spell, delivery.starts.tolist())) if delivery.timed else None
+    try:
+        solution = solve(rest)
+    except NoOptimumError as error:
+        cause = "from this position, " * isinstance(error, InfeasibleError)
+        counting = f"counting from {time[0]}, " if time and lay_out(rest).periods > 1 else ""
+        raise type(error)(f"{cause}{counting}{error}") from None
+    policy, horizon = solution.policy, lay_out(rest)
+    assert isinstance(policy, RevisionPolicy | TreePolicy)
+    return Situation(
+        horizon=horizon,
+        market=0,
+        rule=policy.rule(0),
+        block=np.arange(horizon.blocks(0)),
+        time=time,
+        forecast=horizon.block_means(0, horizon.forecast),
+        position=horizon.initial_supply,
+        errors=_errors_to_come(horizon),
+        outlook=Outlook(*(getattr(solution, key) for key in Outlook._fields)),
+        notes=(*notes, *on_data, *solution.notes[:2] * isinstance(policy, TreePolicy)),
+    )
+
+
+def _errors_to_come(horizon: Horizon) -> list[tuple[Distribution, Floats]]:
+    """The sum of all revisions from the first market on, for each run of blocks that share it."""
+    forecast = horizon.forecast.reshape(horizon.blocks(0), -1)
+    runs = groupby(
+        range(len(forecast)), lambda block: [laws[block % len(laws)] for laws in horizon.laws]
+    )
+    return [(total(laws), forecast[list(blocks)].ravel()) for laws, blocks in runs]
+
+
+def _tail(model: Model, given: float | None) -> float:
+    if given is None:
+        limit = model.reliability and model.reliability.max_crar
+        return limit.tail_probability if limit and 0 < limit.tail_probability < 1 else DEFAULT_TAIL
+    with located("tail_probability"):
+        if fraction(given) in (0, 1):
+            raise InputError(f"{given:g} leaves no tail. Give a chance such as 0.01.")
+    return float(given)
+
+
+def _refuse_links(model: Model) -> None:
+    if model.links:
+        features = links_in_words(model)
+        raise InputError(
+            f"with {features}, one block's trade depends on the others', so there is no band to "
+            "dispatch by. Write the position as initial_supply, keep the markets that are still "
+            'open, and read first_trade from "rld solve".'
+        )
+
+
+def _need_position(model: Model, market: int, position: Any) -> None:
+    """In the first market, the model's initial supply stands in for it."""
+    if position is None and market:
+        raise InputError(
+            f'the position held before "{model.market_names[market]}" is missing. Give --position: '
+            "the MW bought so far, less those sold."
+        )
+
+
+def _caveats(situation: Situation, cap: float | None) -> Iterator[str]:
+    if not situation.rule.trading.offers.is_flat:
+        yield (
+            "The band is where the first MW stops paying. Prices worsen or run out as the volume "
+            "grows, so a trade may stop short of it."
+        )
+    if cap is not None and np.abs(situation.target - situation.position).max() > cap:
+        yield f"The bids stop at {cap:,g} MW. The trade at the model's own price is larger."

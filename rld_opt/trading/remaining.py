@@ -1,0 +1,98 @@
+"""What is left of a model when a market is about to close: that market and the later ones."""
+
+from datetime import timedelta
+from typing import Any
+
+import numpy as np
+
+from rld_opt.errors import InputError
+from rld_opt.model.demand import Forecast
+from rld_opt.model.market import Offer
+from rld_opt.model.model import Model
+from rld_opt.model.spec import Spec
+from rld_opt.solving.prepare import prepared
+from rld_opt.trading.delivery import Delivery
+
+_PER_BLOCK = ("price", "limit", "slope", "plus", "shortfall", "surplus")
+
+
+def remaining(model: Model, market: int, delivery: Delivery) -> tuple[Model, list[str]]:
+    """The model that starts at `market`, with the delivery as its horizon, ready to solve."""
+    block, first = model.markets[market].block, model.markets[0].block
+    length = delivery.starts.size * block
+    offset = timedelta(seconds=delivery.starts[0] - delivery.origin)
+
+    def taken(key: str, values: Any, own: timedelta, step: timedelta) -> Any:
+        """From a list by blocks of length `own`, an entry for each `step` of the delivery."""
+        if not isinstance(values, tuple):
+            return values
+        index = (offset // step + np.arange(length // step)) // (own // step)
+        if model.start is None and len(values) * own == first:
+            index %= len(values)
+        if index[0] < 0 or index[-1] >= len(values):
+            raise InputError(_outside(key, delivery, len(values) * own, length))
+        return np.array(values)[index]
+
+    def restricted(key: str, part: Any, step: timedelta) -> Any:
+        if not isinstance(part, Spec):
+            return part
+        changes = {
+            name: restricted(f"{key}.{name}", value, step)
+            if isinstance(value, Offer)
+            else taken(f"{key}.{name}".removesuffix(".price"), value, step, step)
+            for name, value in part.given().items()
+            if name in _PER_BLOCK or isinstance(value, Offer)
+        }
+        return part.replace(**changes)
+
+    demand, notes = _with_revisions(model)
+    if demand.error_std is None:
+        errors = {"revisions": demand.revisions[market:]}
+    else:
+        left = [taken("demand.error_std", std, first, block) for std in demand.error_std[market:]]
+        errors = {"error_std": left}
+    held = delivery.position
+    rest = model.replace(
+        markets=[restricted(f"market.{m.name}", m, m.block) for m in model.markets[market:]],
+        penalty=restricted("penalty", model.penalty, model.period_length),
+        settlement=restricted("settlement", model.settlement, model.period_length),
+        demand=Forecast(delivery.forecast, **errors),
+        initial_supply=taken("initial_supply", model.initial_supply, first, block)
+        if held is None
+        else held,
+        start=delivery.clock.local(delivery.starts[0]) if delivery.clock.day else None,
+        history=(),
+    )
+    if rest.missing and rest.start is None:
+        raise InputError(
+            'prices follow a series, so the delivery needs a date. Give --at "2024-01-31 14:00", '
+            "or a forecast with times."
+        )
+    rest, on_prices = prepared(rest)
+    return rest, [*notes, *on_prices]
+
+
+def _with_revisions(model: Model) -> tuple[Forecast, tuple[str, ...]]:
+    """The model's errors, fitted to its history if need be, which takes no prices."""
+    if isinstance(model.demand, Forecast) and model.demand.uncertain:
+        return model.demand, ()
+    closed = [market.replace(buy=None, sell=None) for market in model.markets]
+    fitted, notes = prepared(
+        model.replace(
+            markets=closed, penalty=None, settlement=None, demand=Forecast(0), initial_supply=0
+        )
+    )
+    assert isinstance(fitted.demand, Forecast)
+    return fitted.demand, notes
+
+
+def _outside(key: str, delivery: Delivery, covered: timedelta, length: timedelta) -> str:
+    def between(begin: float, span: timedelta) -> str:
+        spell = delivery.clock.spell
+        return f"from {spell(begin)} until {spell(begin + span.total_seconds())}"
+
+    return (
+        f"{key}: its values run {between(delivery.origin, covered)}, but the delivery runs "
+        f"{between(delivery.starts[0], length)}. Choose blocks within them by --at and --until, "
+        "or change the model's start."
+    )

@@ -1,0 +1,71 @@
+"""Where a trader stands in one market, whether the model has revisions or a tree."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from rld_opt.arrays import Floats, Ints
+from rld_opt.probability.distributions import Distribution
+from rld_opt.problem.horizon import Horizon
+from rld_opt.problem.offers import BUY
+from rld_opt.threshold.trade import Rule
+
+
+class Outlook(NamedTuple):
+    """What the blocks come to from this trade on, if every later market is traded optimally."""
+
+    expected_cost: float
+    lolp: float
+    shortfall_mwh: float
+    surplus_mwh: float
+
+
+@dataclass(frozen=True, eq=False)
+class Situation:
+    """Arrays have an entry for each block that is to be traded, and so has the rule."""
+
+    horizon: Horizon
+    market: int
+    rule: Rule
+    block: Ints
+    time: Sequence[str] | None
+    forecast: Floats
+    position: Floats
+    errors: Sequence[tuple[Distribution, Floats]]
+    """Runs of periods: the law of the error still to come in them, and their forecasts."""
+    outlook: Outlook
+    notes: Sequence[str]
+
+    @cached_property
+    def target(self) -> Floats:
+        return self.rule.target(self.position)
+
+    def margins(self, position: Floats) -> list[tuple[Distribution, Floats]]:
+        """The runs of `errors`, with the blocks' `position` minus the forecast."""
+        held = np.repeat(position, self.horizon.spans[self.market])
+        ends = np.cumsum([forecast.size for _, forecast in self.errors])
+        runs = zip(self.errors, np.split(held, ends[:-1]), strict=True)
+        return [(law, supply - forecast) for (law, forecast), supply in runs]
+
+    def capacity(self, side: int) -> Floats:
+        """The most MW that the market lets one buy, or sell."""
+        trading = self.rule.trading
+        ladder = trading.offers.buy if side == BUY else trading.offers.sell
+        return np.broadcast_to(ladder.capacity, len(trading))[self.rule.owner]
+
+    def allowed(self, side: int) -> tuple[Floats, Floats]:
+        """The least and the most MW to buy, or to sell, after which every limit can be kept."""
+        low, high = (
+            self.rule.origin + wall[self.rule.owner] - self.position
+            for wall in self.rule.trading.value.domain
+        )
+        return (low, high) if side == BUY else (-high, -low)
+
+    def where(self, at: int) -> str:
+        """A block, in words that continue a sentence."""
+        if self.time:
+            return f" for {self.time[at]}"
+        return f" for block {self.block[at]}" if self.block.size > 1 else ""

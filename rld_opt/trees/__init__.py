@@ -1,0 +1,1 @@
+"""Scenario trees, and their tables, graphs and paths."""
