@@ -18,6 +18,9 @@ HOUR = timedelta(hours=1)
 LARGEST = 1e15
 """No power or price comes near this, and HiGHS reads not much more as infinite."""
 
+SUM_TOLERANCE = 1e-3 * (1 + 1e-9)
+"""Probabilities may miss a sum of 1 by this much. They are then scaled to fit."""
+
 _SECONDS = {
     **dict.fromkeys(["w", "week", "weeks"], 604800),
     **dict.fromkeys(["d", "day", "days"], 86400),
@@ -90,6 +93,18 @@ def array(values: Any) -> Floats:
         except InputError as error:
             raise InputError(f"entry {position}: {error}") from None
     return frozen(np.array(entries))
+
+
+def probabilities(values: Any, count: int, of: str = "values") -> Floats:
+    """The probabilities of `count` outcomes, which the message calls `of`."""
+    chances = array(values)
+    if chances.size != count:
+        raise InputError(f"there are {chances.size} for {count} {of}. Give one for each.")
+    if chances.min() < 0:
+        raise InputError(f"{chances.min():g} is negative. Give numbers from 0 to 1.")
+    if abs(chances.sum() - 1) > SUM_TOLERANCE:
+        raise InputError(f"they sum to {chances.sum():g}. Make them sum to 1.")
+    return chances
 
 
 def profile(value: Any) -> float | tuple[float, ...]:

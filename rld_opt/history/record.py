@@ -22,7 +22,8 @@ from rld_opt.history.warnings import (
     doubts_about_kinds,
 )
 from rld_opt.model.clock import closing_times, local_days, on_the_clock
-from rld_opt.model.sources import MEGAWATTS, History, as_tuple
+from rld_opt.model.history import History
+from rld_opt.model.sources import MEGAWATTS, as_tuple
 
 if TYPE_CHECKING:
     from rld_opt.model.model import Model

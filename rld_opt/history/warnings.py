@@ -11,7 +11,7 @@ from rld_opt.arrays import Times
 from rld_opt.history.sources import Reading, Request
 from rld_opt.history.stamps import DAY, HOUR, MINUTE, as_seconds
 from rld_opt.history.zones import offsets
-from rld_opt.model.sources import History
+from rld_opt.model.history import History
 
 if TYPE_CHECKING:
     from rld_opt.model.model import Model

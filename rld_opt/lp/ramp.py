@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import pyomo.environ as pyo
 
-from rld_opt.model.terms import Ramp
+from rld_opt.model.links import Ramp
 
 if TYPE_CHECKING:
     from rld_opt.lp.program import Program

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import pyomo.environ as pyo
 
-from rld_opt.model.terms import Storage
+from rld_opt.model.links import Storage
 
 if TYPE_CHECKING:
     from rld_opt.lp.program import Program

@@ -22,10 +22,11 @@ from rld_opt.errors import InputError, located, suggest
 from rld_opt.files.text import matching
 from rld_opt.model.clock import closing_times
 from rld_opt.model.demand import Forecast
+from rld_opt.model.history import History, Series
+from rld_opt.model.links import Ramp, RiskAversion, Storage
 from rld_opt.model.market import Market, Offer
-from rld_opt.model.sources import History, Series
 from rld_opt.model.spec import BadKeyError, Spec
-from rld_opt.model.terms import Penalty, Ramp, Reliability, RiskAversion, Settlement, Storage
+from rld_opt.model.terms import Penalty, Reliability, Settlement
 from rld_opt.trees.tree import Tree
 from rld_opt.values import Duration, Moment, Profile, Zone, spell_duration
 

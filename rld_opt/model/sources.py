@@ -1,8 +1,8 @@
-"""Where recorded data lies: the `[[history]]` and `[series.NAME]` tables of a model."""
+"""The keys that say where recorded data lies, and how to read it."""
 
 import os
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from datetime import date, timedelta
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -10,10 +10,10 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import PlainValidator, model_validator
 
-from rld_opt.errors import InputError, suggest
+from rld_opt.errors import InputError
 from rld_opt.files.embedded import Embedded
 from rld_opt.model.spec import BadKeyError, Spec
-from rld_opt.values import Duration, NonNegative, Number, Zone, is_list
+from rld_opt.values import Duration, Zone, is_list
 
 Columns = str | tuple[str, ...]
 Cell = str | float | bool
@@ -33,25 +33,19 @@ def _file(value: Any) -> Path | Embedded:
     raise InputError(f"{value!r:.60} is not a file. Give a path in quotes, or a pandas frame.")
 
 
-def _column(value: Any) -> str:
+def column_name(value: Any) -> str:
     if isinstance(value, str) and value.strip():
         return value
     raise InputError(f"{value!r:.60} is not the name of a column. Give its header, in quotes.")
 
 
-def _columns(value: Any) -> Columns:
+def column_names(value: Any) -> Columns:
     if not is_list(value) or len(value) == 0:
-        return _column(value)
-    names = tuple(map(_column, value))
+        return column_name(value)
+    names = tuple(map(column_name, value))
     if len(set(names)) < len(names):
         raise InputError(f"{list(names)} names a column twice. Name each once.")
     return names
-
-
-def _forecasts(value: Any) -> tuple[Columns, ...] | dict[str, Columns]:
-    if isinstance(value, Mapping):
-        return {str(market): _columns(columns) for market, columns in value.items()}
-    return tuple(map(_columns, value)) if is_list(value) else (_column(value),)
 
 
 def _cell(value: Any) -> Cell:
@@ -70,15 +64,7 @@ def _cells(value: Any) -> Cell | tuple[Cell, ...]:
 def _where(value: Any) -> dict[str, Cell | tuple[Cell, ...]]:
     if not isinstance(value, Mapping):
         raise InputError(f'{value!r:.60} is not a filter. Write it as {{ PriceArea = "DK2" }}.')
-    return {_column(column): _cells(wanted) for column, wanted in value.items()}
-
-
-def _unit(value: Any) -> str:
-    units = [*MEGAWATTS, *(f"{power}h" for power in MEGAWATTS)]
-    for unit in units:
-        if str(value).strip().casefold() == unit.casefold():
-            return unit
-    raise InputError(f"{value!r:.60} is not a unit. Choose from {', '.join(units)}.")
+    return {column_name(column): _cells(wanted) for column, wanted in value.items()}
 
 
 def as_tuple(value: Any) -> tuple[Any, ...]:
@@ -86,8 +72,8 @@ def as_tuple(value: Any) -> tuple[Any, ...]:
     return () if value is None else value if isinstance(value, tuple) else (value,)
 
 
-Column = Annotated[str, PlainValidator(_column)]
-SomeColumns = Annotated[Columns, PlainValidator(_columns)]
+Column = Annotated[str, PlainValidator(column_name)]
+SomeColumns = Annotated[Columns, PlainValidator(column_names)]
 
 
 class Source(Spec):
@@ -131,69 +117,3 @@ class Source(Spec):
 
     def __hash__(self) -> int:
         return hash((self.file, self.time))
-
-
-class Series(Source):
-    """A price that changes with time: one column of a table."""
-
-    column: Column
-
-
-class History(Source):
-    """A recorded series, or its forecasts, that is part of net demand.
-
-    `actual` and each of `forecasts` name a column, or columns to sum. A table with one row per
-    issue and target names `issued` and `value` in place of `forecasts`.
-    """
-
-    name: str | None = None
-    kind: Literal["load", "generation"] = "load"
-    scale: Number = 1.0
-    error_scale: NonNegative = 1.0
-    """Multiplies each forecast's distance from the actual: what if forecasts were better?"""
-    unit: Annotated[str, PlainValidator(_unit)] | None = None
-    """Of power, or of energy per interval. Default: MW."""
-    actual: SomeColumns | None = None
-    forecasts: (
-        Annotated[tuple[Columns, ...] | dict[str, Columns], PlainValidator(_forecasts)] | None
-    ) = None
-    issued: SomeColumns | None = None
-    value: SomeColumns | None = None
-
-    @model_validator(mode="after")
-    def _check_columns(self) -> Self:
-        if self.issued and not self.value:
-            raise BadKeyError("value", "issued needs this key. Name the column of the forecast.")
-        if self.value and not self.issued:
-            raise BadKeyError(
-                "issued", "value needs this key. Name the column of the time of issue."
-            )
-        if self.issued and self.forecasts is not None:
-            raise BadKeyError("forecasts", "issued and value give the forecasts too. Keep one way.")
-        if not (self.actual or self.forecasts or self.issued):
-            raise InputError("no values are named. Give actual, forecasts, or issued and value.")
-        return self
-
-    def check_markets(self, names: Sequence[str]) -> None:
-        """Refuse `forecasts` unless they are one for each of the markets `names`."""
-        if isinstance(self.forecasts, dict):
-            for market in self.forecasts:
-                if market not in names:
-                    reason = f'there is no market "{market}". {suggest(market, names)}'
-                    raise BadKeyError("forecasts", reason)
-            for market in names:
-                if market not in self.forecasts:
-                    raise BadKeyError("forecasts", f'"{market}" has no column. Name one for it.')
-        elif self.forecasts is not None and len(self.forecasts) != len(names):
-            raise BadKeyError(
-                "forecasts",
-                f"{len(self.forecasts)} given for {len(names)} markets. "
-                f"Name one column for each of {', '.join(names)}, in that order.",
-            )
-
-    def forecast_columns(self, names: Sequence[str]) -> list[tuple[str, ...]]:
-        """The columns to sum for each of the markets `names`; none without `forecasts`."""
-        self.check_markets(names)
-        if isinstance(self.forecasts, dict):
-            return [as_tuple(self.forecasts[market]) for market in names]
-        return [as_tuple(columns) for columns in self.forecasts or ()]

@@ -1,4 +1,4 @@
-"""What holds at delivery: the price of an imbalance, reliability limits, and what links periods."""
+"""What holds at delivery: the price of an imbalance, and the reliability limits."""
 
 import math
 from collections.abc import Callable
@@ -10,7 +10,7 @@ from rld_opt.errors import InputError
 from rld_opt.model.market import Purchase, Sale
 from rld_opt.model.spec import BadKeyError, Spec
 from rld_opt.probability.distributions import Distribution
-from rld_opt.values import Fraction, Limit, NonNegative, Number, Profile
+from rld_opt.values import Fraction, Number, Profile
 
 
 class Penalty(Spec):
@@ -94,42 +94,3 @@ def _finite(key: str, margin: float, direction: int) -> float:
             "position is enough. Give a small chance such as 0.001, or a bounded last revision.",
         )
     return margin
-
-
-class Storage(Spec):
-    """A store of `energy` MWh, run with what is known at the last market's close."""
-
-    energy: NonNegative
-    power: Limit = math.inf
-    efficiency: Fraction = 1.0
-    """Of the round trip, charged on the way in."""
-    initial: NonNegative = 0.0
-    holding_cost: Number = 0.0
-    """Per MWh and hour, on the level after each period."""
-
-    @model_validator(mode="after")
-    def _starts_within_its_size(self) -> Self:
-        if self.initial > self.energy:
-            reason = f"{self.initial:g} MWh do not fit into {self.energy:g}. Lower it."
-            raise BadKeyError("initial", reason)
-        return self
-
-
-class Ramp(Spec):
-    """Bought supply changes by at most `limit` MW from one period to the next."""
-
-    positional = "limit"
-    limit: Limit
-
-
-class RiskAversion(Spec):
-    """Minimise (1 - weight) x the mean cost + weight x its mean in the worst `tail_probability`."""
-
-    weight: Fraction
-    tail_probability: Fraction
-
-    @model_validator(mode="after")
-    def _has_a_tail(self) -> Self:
-        if self.tail_probability == 0:
-            raise BadKeyError("tail_probability", "a tail of 0 has no mean. Give one such as 0.05.")
-        return self

@@ -8,8 +8,8 @@ from rld_opt.arrays import Floats
 from rld_opt.arrays import sums as group_sums
 from rld_opt.errors import located
 from rld_opt.model.demand import Forecast
+from rld_opt.model.history import History
 from rld_opt.model.model import Model, check_is_model
-from rld_opt.model.sources import History
 from rld_opt.model.timing import decision_levels
 from rld_opt.probability.distributions import total
 from rld_opt.trees.tree import Tree

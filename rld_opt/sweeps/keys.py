@@ -7,11 +7,12 @@ from typing import Any
 
 from rld_opt.errors import InputError, suggest
 from rld_opt.model.demand import Forecast
+from rld_opt.model.links import Ramp, RiskAversion, Storage
 from rld_opt.model.market import Offer
 from rld_opt.model.model import Model
 from rld_opt.model.sources import as_tuple
 from rld_opt.model.spec import Spec
-from rld_opt.model.terms import Penalty, Ramp, RiskAversion, Storage
+from rld_opt.model.terms import Penalty
 from rld_opt.probability.distributions import Distribution
 
 Steps = tuple[Any, ...]

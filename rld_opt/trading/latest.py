@@ -20,8 +20,9 @@ from rld_opt.history.intervals import Intervals
 from rld_opt.history.sources import Request, read_sources
 from rld_opt.history.stamps import DAY, HOUR, read_stamps
 from rld_opt.history.warnings import doubt_about_header
+from rld_opt.model.history import History
 from rld_opt.model.model import Model
-from rld_opt.model.sources import MEGAWATTS, History, Source, as_tuple
+from rld_opt.model.sources import MEGAWATTS, Source, as_tuple
 from rld_opt.values import array, is_list, number
 
 _COUNTER = re.compile(r"(settlement|delivery)?(hour(ending)?|he|block|period|interval|quarter)")

@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 from rld_opt.errors import InputError
-from rld_opt.model.sources import History, Series
+from rld_opt.model.history import History, Series
 
 FILE = {"file": "a.csv", "time": "time"}
 

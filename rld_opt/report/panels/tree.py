@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from rld_opt.arrays import Floats, sums
-from rld_opt.model.terms import Storage
+from rld_opt.model.links import Storage
 from rld_opt.problem.decisions import DecisionTree
 from rld_opt.report.layout import Panel
 from rld_opt.report.marks import fan, key, swatch
