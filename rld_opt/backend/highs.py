@@ -70,7 +70,10 @@ class Solver(Protocol):
 
 
 class Highs:
-    """Keeps its basis between runs whose matrices differ only in costs, bounds and new columns."""
+    """Starts each run from the basis of the last, if the matrix has the same rows.
+
+    Any of its numbers may have changed, and it may have gained columns at the end.
+    """
 
     def __init__(self, options: Mapping[str, Any] | None = None) -> None:
         self.options = checked_options(options or {})
@@ -79,7 +82,7 @@ class Highs:
 
     def run(self, matrix: Matrix, seconds: float) -> Run:
         clock, held, warm = Clock(seconds), self._held, False
-        if held and not (matrix.integer.any() or held.integer.any()):
+        if held and _continues(held, matrix):
             self._update(held, matrix)
             warm = True
         elif imbalances := Imbalances.find(matrix):
@@ -103,6 +106,9 @@ class Highs:
     def load(self, matrix: Matrix) -> Any:
         """Start afresh from `matrix`, and return the solver."""
         self._highs, self._held = self._fresh(), matrix
+        return self._pass(matrix)
+
+    def _pass(self, matrix: Matrix) -> Any:
         entries, rows = matrix.coefficients, matrix.row_lower.size
         self._highs.passModel(
             *(matrix.cost.size, rows, entries.nnz),
@@ -136,6 +142,10 @@ class Highs:
         highs, self._held = self._highs, matrix
         old = held.cost.size
         highs.setOptionValue(*_QUICK_PRICING)
+        if old == matrix.cost.size and not _same_rows(held, matrix):
+            basis = highs.getBasis()
+            self._pass(matrix).setBasis(basis)
+            return
         if (added := matrix.coefficients[:, old:]).shape[1]:
             columns = matrix.cost[old:], matrix.lower[old:], matrix.upper[old:]
             entries = added.nnz, added.indptr[:-1], added.indices, added.data
@@ -171,6 +181,27 @@ class Highs:
         if stopped:
             return Run(ending, values, gap=math.inf)
         return Run(ending, values, np.array(solution.row_dual))
+
+
+def _continues(held: Matrix, matrix: Matrix) -> bool:
+    (rows, columns), (new_rows, new_columns) = held.coefficients.shape, matrix.coefficients.shape
+    fits = rows == new_rows and (columns == new_columns or _same_rows(held, matrix))
+    return fits and not (matrix.integer.any() or held.integer.any())
+
+
+def _same_rows(held: Matrix, matrix: Matrix) -> bool:
+    """Whether the rows have the same bounds, and the same entries in the columns of `held`."""
+    old, new = held.coefficients, matrix.coefficients
+    return all(
+        np.array_equal(before, after[: before.size])
+        for before, after in (
+            (held.row_lower, matrix.row_lower),
+            (held.row_upper, matrix.row_upper),
+            (old.indptr, new.indptr),
+            (old.indices, new.indices),
+            (old.data, new.data),
+        )
+    )
 
 
 def checked_options(options: Mapping[str, Any]) -> dict[str, Any]:

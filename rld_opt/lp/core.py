@@ -8,15 +8,20 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr import EqualityExpression, LinearExpression, MonomialTermExpression
 
+from rld_opt.arrays import Floats
+from rld_opt.errors import InputError
 from rld_opt.lp.costs import Side, cost_terms, total
-from rld_opt.lp.index import Index
+from rld_opt.lp.index import Decision, Delivery, Index
 from rld_opt.problem.decisions import DecisionTree, period_limits
+
+_USUAL_COLUMNS = {"market", "node", "block", "probability", "forecast"}
+_USUAL_COLUMNS |= {"trade", "position", "marginal_price"}
 
 
 class Core(pyo.ConcreteModel):  # type: ignore[misc]
-    """All that the paper's model needs. `Program` adds the means to extend it."""
+    """The paper's model and the means to extend it. `Program` adds the links, and solves."""
 
-    def __init__(self, decisions: DecisionTree) -> None:
+    def __init__(self, decisions: DecisionTree, *, by_node: bool = True) -> None:
         super().__init__(name=decisions.model.name or "rld")
         self._layout = index = Index(decisions)
         self._shown: dict[str, tuple[Any, bool]] = {}
@@ -30,9 +35,53 @@ class Core(pyo.ConcreteModel):  # type: ignore[misc]
         self._add_supply_balance()
         self._add_demand_balance()
         self._add_reliability()
-        self.expected_cost = pyo.Expression(expr=self._mean_cost())
+        self.period_hours = decisions.outcome.hours
+        self.expected_cost = pyo.Expression(
+            expr=self._mean_cost() if by_node else self._flat_cost()
+        )
         self.objective = pyo.Objective(expr=self.expected_cost)
         self.tie_break = pyo.Expression(expr=0, doc="money that decides between equal optima")
+
+    def path(self, node: str) -> tuple[str, ...]:
+        """The ancestors of `node` from the root down, and last `node` itself."""
+        return self._layout.path(node)
+
+    def decision(self, market: str, node: str, period: int) -> Decision:
+        """The index of the decision that trades `period` in `market`, on the way to `node`."""
+        index = self._layout
+        return market, *index.deciding(index.decisions.model.market_index(market), node, period)
+
+    def delivery(self, node: str, period: int) -> Delivery:
+        """The index of the delivery of `period`, on the way to `node`."""
+        return self._layout.deciding(-1, node, period)[0], period
+
+    def scenario_cost(self, node: str) -> Any:
+        """The expression for all that is paid from the root down to `node`."""
+        return sum(self.cost[ancestor] for ancestor in self.path(node))
+
+    def add_cost(self, node: str, money: Any) -> None:
+        """Pay `money`, a number or an expression, in every scenario that passes through `node`."""
+        self.cost[self._layout.checked(node)].expr += money
+
+    def add_supply(self, node: str, period: int, power: Any) -> None:
+        """Deliver `power` MW more in `period`, in every scenario that passes through `node`."""
+        for delivery in self._layout.deliveries_through(node, period):
+            self.other_supply[delivery].expr += power
+
+    def add_column(self, name: str, component: Any, *, at_end: bool = False) -> None:
+        """Show a variable or an expression, indexed by `deliveries`, in `Solution.to_frame()`.
+
+        A block of several periods shows their mean, or with `at_end` its last period.
+        """
+        if name in _USUAL_COLUMNS:
+            raise InputError(f'column "{name}": every solution has one. Choose another name.')
+        if not all(delivery in component for delivery in self.deliveries):
+            raise InputError(f'column "{name}": index {component} by program.deliveries.')
+        self._shown[name] = component, at_end
+
+    def add_note(self, note: str | Callable[[], str | None]) -> None:
+        """Add to `Solution.notes` a text, or what a function returns once the values are in."""
+        self._notes.append(note)
 
     def _add_variables(self) -> None:
         amount = pyo.NonNegativeReals
@@ -119,6 +168,28 @@ class Core(pyo.ConcreteModel):  # type: ignore[misc]
         )
 
     def _mean_cost(self) -> Any:
+        """Node by node, so that what a user adds to `cost` counts everywhere."""
+        index = self._layout
+        decisions, possible = index.decisions, index.probability > 0
+        self.markets = set_of(decisions.model.market_names, 1)
+        self.periods = set_of(range(decisions.horizon.periods), 1)
+        self.nodes = set_of(index.names[possible], 1)
+        self.scenarios = set_of(index.names[possible & decisions.tree.is_leaf], 1)
+        self.probability = _parameter(self.nodes, index.probability[possible])
+        self.demand = _parameter(self.outcomes, decisions.demand[index.possible[-1]])
+
+        paid: dict[str, list[Any]] = {node: [] for node in self.nodes}
+        for nodes, terms in cost_terms(self, weighted=False):
+            for node, term in zip(index.names[nodes], terms, strict=True):
+                paid[node].append(term)
+        self.cost = pyo.Expression(
+            self.nodes,
+            initialize={node: total(terms) for node, terms in paid.items()},
+            doc="the money paid for what is decided or settled at a node",
+        )
+        return total([self.probability[node] * cost for node, cost in self.cost.items()])
+
+    def _flat_cost(self) -> Any:
         return total([term for _, terms in cost_terms(self, weighted=True) for term in terms])
 
 
@@ -128,3 +199,7 @@ def set_of(members: Iterable[Any], dimension: int) -> Any:
 
 def _constraint(keys: Any, relations: Iterable[Any]) -> Any:
     return pyo.Constraint(keys, rule=dict(zip(keys, relations, strict=True)))
+
+
+def _parameter(keys: Any, values: Floats) -> Any:
+    return pyo.Param(keys, initialize=dict(zip(keys, values.tolist(), strict=True)), within=pyo.Any)

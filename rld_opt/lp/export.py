@@ -13,7 +13,7 @@ from rld_opt.backend.highs import Clock, Highs
 from rld_opt.errors import InputError
 from rld_opt.files.writing import StrPath, check_output, replacing, write_csv
 from rld_opt.lp.optimise import linear_form
-from rld_opt.lp.program import leanest
+from rld_opt.lp.zero_probability import leanest
 from rld_opt.problem.decisions import DecisionTree
 
 _LONGEST_PART = 40

@@ -8,10 +8,9 @@ from pyomo.common.gc_manager import PauseGC
 
 from rld_opt.lp.core import Core
 from rld_opt.lp.optimise import Optimum, Settings, optimise
-from rld_opt.lp.program import leanest
 from rld_opt.lp.reading import Reading
 from rld_opt.lp.search import ROUNDING
-from rld_opt.lp.zero_probability import decide_impossible
+from rld_opt.lp.zero_probability import decide_impossible, leanest
 from rld_opt.problem.decisions import DecisionTree
 from rld_opt.results.result import figure
 from rld_opt.results.solution import Solution

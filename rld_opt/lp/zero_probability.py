@@ -13,10 +13,17 @@ import pyomo.environ as pyo
 from rld_opt.arrays import Flags, Floats, Ints, sums
 from rld_opt.errors import NoOptimumError
 from rld_opt.lp.core import Core
+from rld_opt.lp.links import add_links
 from rld_opt.lp.optimise import Settings, optimise
-from rld_opt.lp.program import leanest
 from rld_opt.lp.reading import Reading
 from rld_opt.problem.decisions import DecisionTree, Level, Stage, ancestors
+
+
+def leanest(decisions: DecisionTree) -> Core:
+    """The least that `solve` needs. A cost for each node would double the time to build it."""
+    program = Core(decisions, by_node=bool(decisions.model.links))
+    add_links(program, decisions)
+    return program
 
 
 def decide_impossible(reading: Reading, settings: Settings) -> None:

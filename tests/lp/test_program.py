@@ -166,7 +166,8 @@ def test_options_reach_the_solver():
 
 
 def test_a_solver_that_is_not_installed_is_named(monkeypatch):
-    monkeypatch.setenv("PATH", "")
+    glpk = pyo.SolverFactory.get_class("_glpk_shell")
+    monkeypatch.setattr(glpk, "available", lambda *_, **__: False)
     with pytest.raises(rld.InputError, match='"glpk" is not installed'):
         rld.solve(NEWSVENDOR, solver="glpk")
 
