@@ -16,7 +16,7 @@ from rld_opt.files.numbers import CellError, are_numbers, read_numbers, shown_ma
 from rld_opt.files.sheets import INDEX, Sheet, Wanted
 from rld_opt.files.text import read_bytes
 from rld_opt.files.typed import read_frame
-from rld_opt.files.writing import FORMULA
+from rld_opt.files.writing import unguarded
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -49,9 +49,9 @@ class Table:
     def text(self, name: str) -> Texts:
         """A column as text, with "" where blank and without the guard that `write_csv` adds."""
         text = self._column(name).spelt()
-        if (rows := np.flatnonzero(np.strings.startswith(text, "'"))).size:
+        if (rows := np.flatnonzero(np.strings.find(text, "'") >= 0)).size:
             text = text.copy()
-            text[rows] = [cell[1:] if FORMULA.match(cell) else cell for cell in text[rows].tolist()]
+            text[rows] = list(map(unguarded, text[rows].tolist()))
         return text
 
     def numbers(

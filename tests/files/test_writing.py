@@ -1,9 +1,16 @@
+import csv
+import re
+import subprocess
+import sys
+
+import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 
 from rld_opt.errors import InputError
 from rld_opt.files.table import read_table
-from rld_opt.files.writing import replacing, write_csv, write_whole
+from rld_opt.files.writing import replacing, write_csv, write_table, write_whole
 
 
 def test_a_failure_halfway_leaves_the_old_file_and_nothing_else(tmp_path):
@@ -51,3 +58,50 @@ def test_names_that_look_like_formulas_stay_text_and_read_back(tmp_path):
     table = read_table(path, columns=["=name"])
     assert table.text("=name").tolist() == names
     assert set(table.numbers("MW")) == {-1.5}
+
+
+@pytest.mark.parametrize("control", ["\r", "\n", "\r\n", "\t", "\x0b", "\x01", "\x85", ";"])
+def test_a_control_character_cannot_start_a_formula(tmp_path, control):
+    names = [f"a{control}=1+1", f"{control}@b", f"c{control}{control}-2"]
+    write_csv(pd.DataFrame({"name": names, names[0]: 1}), path := tmp_path / "out.csv")
+    with path.open(newline="", encoding="utf-8") as file:
+        assert [row[1] for row in csv.reader(file)][1:] == ["1"] * 3
+    pieces = re.split(r'[\x00-\x1f\x85,;"]', path.read_bytes().decode())
+    assert not [piece for piece in pieces if piece.startswith(tuple("=+-@"))]
+    found = read_table(path, columns=["name"]).text("name").tolist()
+    assert found == [re.sub(r"\r\n?", "\n", name) for name in names]
+
+
+def test_a_workbook_keeps_names_as_text_and_numbers_as_numbers(tmp_path):
+    times = pd.date_range("2024-01-15", periods=3, freq="h", tz="UTC", name="time")
+    columns = {"=name": ["=1+1", "007", "#N/A\x01"], "MW": [-1.5, np.nan, np.inf], "n": [1, 2, 3]}
+    write_table(pd.DataFrame(columns, index=times), path := tmp_path / "out.XLSX")
+    with path.open("rb") as file:
+        sheet = openpyxl.load_workbook(file).active
+    assert list(sheet.values) == [
+        ("time", "=name", "MW", "n"),
+        ("2024-01-15 00:00:00+00:00", "=1+1", -1.5, 1),
+        ("2024-01-15 01:00:00+00:00", "007", None, 2),
+        ("2024-01-15 02:00:00+00:00", "#N/A ", "inf", 3),
+    ]
+    assert {cell.data_type for cell in sheet["B"]} == {"s"}
+
+
+def test_a_table_without_an_ending_is_csv_and_an_unknown_ending_is_refused(tmp_path):
+    frame = pd.DataFrame({"a": [1]})
+    write_table(frame, tmp_path / "plain")
+    assert (tmp_path / "plain").read_text() == "a\n1\n"
+    with pytest.raises(InputError, match=r'".xls" is unknown. Use .csv .* .xlsx'):
+        write_table(frame, tmp_path / "out.xls")
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no /dev/stdout")
+def test_standard_output_is_added_to_a_log_in_its_turn(tmp_path):
+    script = (
+        "from rld_opt.files.writing import write_whole; print('before');"
+        "write_whole('/dev/stdout', 'one\\n'); write_whole('/dev/fd/1', 'two\\n'); print('after')"
+    )
+    (log := tmp_path / "log").write_text("old\n")
+    with log.open("a") as file:
+        subprocess.run([sys.executable, "-c", script], stdout=file, check=True)
+    assert log.read_text().split() == ["old", "before", "one", "two", "after"]
