@@ -71,7 +71,7 @@ def read_rows(
     length = None if timeline.length is None else timeline.length[exists]
     return Rows(
         table,
-        Timeline(timeline.at[exists], timeline.ends, length),
+        Timeline(timeline.at[exists], timeline.ends, length, timeline.zone),
         None if issues is None else issues[exists],
         {name: column[exists] for name, column in values.items()},
         [*table.notes, *notes],

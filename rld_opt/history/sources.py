@@ -10,6 +10,8 @@ from functools import cache, lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from rld_opt.errors import InputError, located
 from rld_opt.files import limits
 from rld_opt.files.embedded import Embedded
@@ -20,6 +22,8 @@ from rld_opt.files.typed import index_names
 from rld_opt.history.columns import Columns
 from rld_opt.history.intervals import Intervals
 from rld_opt.history.rows import Names, read_rows
+from rld_opt.history.stamps import spell_seconds, spell_time
+from rld_opt.history.summary import Summary
 from rld_opt.model.sources import Source, as_tuple
 
 if TYPE_CHECKING:
@@ -45,6 +49,7 @@ class Reading:
     span: tuple[float, float]
     """From the first row to the last, with a value or without."""
     notes: tuple[str, ...]
+    summary: Summary
 
 
 def read_sources(requests: Sequence[Request], model: "Model") -> list[Reading]:
@@ -94,11 +99,28 @@ def _read_file(requests: tuple[Request, ...], zone: str, period: float) -> dict[
         notes = dict.fromkeys(
             f"{Path(file.name).name}: {note}." for note in rows.notes + ordered.notes
         )
-        readings |= dict.fromkeys(group, Reading(*found, ordered.span(), tuple(notes)))
+        for request in group:
+            summary = _summary(Path(file.name).name, request, ordered)
+            readings[request] = Reading(*found, ordered.span(), tuple(notes), summary)
     return readings
 
 
 _read_remembered = lru_cache(maxsize=16)(_read_file)
+
+
+def _summary(file: str, request: Request, ordered: Columns) -> Summary:
+    steps, counts = np.unique(ordered.steps, return_counts=True)
+    start, end = map(spell_time, ordered.span())
+    return Summary(
+        file,
+        tuple(dict.fromkeys(request.plain + request.by_issue)),
+        len(ordered.rows.table),
+        start,
+        end,
+        " and ".join(map(spell_seconds, steps[np.argsort(-counts)[:3]])),
+        ordered.rows.timeline.zone,
+        getattr(request.source, "unit", "price per MWh") or "MW",
+    )
 
 
 def _time(source: Source) -> Names:

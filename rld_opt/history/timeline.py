@@ -23,6 +23,8 @@ class Timeline:
     ends: bool
     length: Floats | None
     """Where the file says how long the intervals are."""
+    zone: str
+    """The clock that the times were read by, in words."""
 
 
 @dataclass
@@ -78,7 +80,7 @@ class TimeColumn:
         offset[local] = found[local]
         at = self.wall() - offset
         length = self._range_lengths(at) if self.written.until else self.written.numbered
-        return Timeline(at, ends, length)
+        return Timeline(at, ends, length, str(self.zone) if local.any() else "as written")
 
     def _zone(self) -> tzinfo:
         local = np.isnan(self.written.at.offset)
