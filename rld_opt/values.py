@@ -3,7 +3,8 @@
 import math
 import numbers
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from datetime import date, datetime, timedelta
 from typing import Annotated, Any
 from zoneinfo import ZoneInfo, available_timezones
@@ -31,13 +32,40 @@ _SECONDS = {
 _TERM = r"(\d+\.?\d*|\.\d+)\s*([a-z]+)\s*"
 
 
+_USUAL = {code + 0xFEE0: code for code in range(0x21, 0x7F)} | {0x2212: ord("-")}
+_USUAL |= dict.fromkeys([0xA0, 0x3000], ord(" "))
+
+
+class Labelled(tuple[float, ...]):
+    """The numbers of a pandas Series, with its index as `labels`."""
+
+    labels: Any
+
+
+def usual_characters(text: str) -> str:
+    """`text` with full-width characters, wide spaces and the minus sign as their ASCII forms."""
+    return text.translate(_USUAL)
+
+
+def unquoted(value: Any) -> Any:
+    """The number that text such as "52" spells. Anything else comes back as it is."""
+    if isinstance(value, str) and len(value) < 400:
+        for kind in (int, float):
+            with suppress(ValueError):
+                return kind(usual_characters(value))
+    return value
+
+
 def number(value: Any) -> float:
     """A finite number."""
+    value = unquoted(value)
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        mend = "Leave out the quotes and any unit." if isinstance(value, str) else "Give one."
-        raise InputError(f"{value!r:.60} is not a number. {mend}")
+        fix = (
+            "Write it as 1040.5, with no unit or comma." if isinstance(value, str) else "Give one."
+        )
+        raise InputError(f"{value!r:.60} is not a number. {fix}")
     size: Any = abs(value)
     if not size <= LARGEST:
         raise InputError(f"{value} cannot be used. Give a finite number within ±{LARGEST:g}.")
@@ -53,6 +81,7 @@ def non_negative(value: Any) -> float:
 
 def limit(value: Any) -> float:
     """A number of at least zero, where `inf` means no limit."""
+    value = unquoted(value)
     return math.inf if isinstance(value, float) and value == math.inf else non_negative(value)
 
 
@@ -65,6 +94,7 @@ def fraction(value: Any) -> float:
 
 def whole(value: Any, least: int = 1) -> int:
     """A whole number of at least `least`."""
+    value = unquoted(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise InputError(f"{value!r:.60} cannot be used. Give a whole number of at least {least}.")
     return int(value)
@@ -109,7 +139,31 @@ def probabilities(values: Any, count: int, of: str = "values") -> Floats:
 
 def profile(value: Any) -> float | tuple[float, ...]:
     """A number, or one for each block or period."""
-    return tuple(array(value).tolist()) if is_list(value) else number(value)
+    return each(value) if is_list(value) else number(value)
+
+
+def each(values: Any, check: Callable[[Any], float] | None = None) -> tuple[float, ...]:
+    """A number for each block. A Series keeps its index, and times in it are put in order."""
+    if hasattr(values, "iloc") and _has_times(values.index):
+        values = values.sort_index()
+    checked = tuple(map(check, values)) if check else tuple(array(values).tolist())
+    if hasattr(values, "iloc"):
+        checked = Labelled(checked)
+        checked.labels = values.index
+    return checked
+
+
+def _has_times(index: Any) -> bool:
+    return index.inferred_type in ("datetime64", "datetime", "period", "timedelta64")
+
+
+def check_same_index(first: Any, second: Any, names: tuple[str, str]) -> None:
+    """Refuse two pandas objects whose rows would be paired by position against their labels."""
+    if hasattr(first, "iloc") and hasattr(second, "iloc") and not first.index.equals(second.index):
+        raise InputError(
+            f"{names[0]} and {names[1]} have different indexes. Align them with reindex(), or "
+            "pass .to_numpy() to pair them by position."
+        )
 
 
 def duration(value: Any) -> timedelta:
@@ -118,7 +172,7 @@ def duration(value: Any) -> timedelta:
         value = value.astype("timedelta64[us]").item()
     if isinstance(value, timedelta):
         return timedelta(seconds=value.total_seconds())
-    text = value.strip().lower() if isinstance(value, str) else ""
+    text = usual_characters(value).strip().lower() if isinstance(value, str) else ""
     if text == "0" or (isinstance(value, int | float) and value == 0):
         return timedelta(0)
     if text and re.fullmatch(r"\d+ ?M", value.strip()):
@@ -146,7 +200,7 @@ def moment(value: Any) -> datetime:
     if isinstance(value, date):
         value = value.isoformat()
     try:
-        return datetime.fromisoformat(value.strip())
+        return datetime.fromisoformat(usual_characters(value).strip())
     except (AttributeError, ValueError):
         raise InputError(
             f'{value!r:.60} is not a time. Write it as "2022-09-01" or "2022-09-01T12:00+02:00".'
@@ -163,8 +217,8 @@ def zone(value: Any) -> str:
     except (KeyError, OSError, TypeError, ValueError):
         # A near miss among abbreviations, as EST is for AEST, lies on another continent.
         near = suggest(str(value), ["UTC", *sorted(z for z in available_timezones() if "/" in z)])
-        mend = near if near.startswith("Did") else 'Write it as "Europe/Brussels" or "UTC+10".'
-        raise InputError(f"{value!r:.60} is no time zone. {mend}") from None
+        fix = near if near.startswith("Did") else 'Write it as "Europe/Brussels" or "UTC+10".'
+        raise InputError(f"{value!r:.60} is no time zone. {fix}") from None
     return str(value)
 
 

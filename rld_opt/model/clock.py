@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from rld_opt.arrays import Times
 from rld_opt.errors import InputError
+from rld_opt.values import usual_characters
 
 _CLOSES = re.compile(r"D(?:\s*[-\u2212\u2013]\s*(\d{1,3}))?\s+([01]?\d|2[0-3]):([0-5]\d)", re.I)
 
@@ -27,7 +28,9 @@ class Closes:
         """From text such as "D-1 12:00", or "D 08:00" for the day of delivery itself."""
         if isinstance(text, cls):
             return text
-        if match := _CLOSES.fullmatch(text.strip() if isinstance(text, str) else ""):
+        if match := _CLOSES.fullmatch(
+            usual_characters(text).strip() if isinstance(text, str) else ""
+        ):
             return cls(int(match[1] or 0), time(int(match[2]), int(match[3])))
         raise InputError(
             f'{text!r:.60} is not a closing time. Write "D-1 12:00" for noon on the day before.'

@@ -7,14 +7,14 @@ import numpy as np
 from pydantic import PlainValidator, model_validator
 
 from rld_opt.errors import InputError, located, suggest
-from rld_opt.model.spec import BadKeyError, Spec
+from rld_opt.model.spec import BadKeyError, Spec, under_key
 from rld_opt.probability.distributions import Discrete, Distribution, IndependentSum, normal, total
 from rld_opt.probability.from_scipy import from_scipy, named
-from rld_opt.values import Profile, is_list, non_negative, number, profile
+from rld_opt.values import Fraction, Profile, is_list, non_negative, number, profile
 
 
 def as_distribution(value: Any) -> Distribution:
-    """The law that a number, samples, a table of the model file or a SciPy object stands for."""
+    """The distribution that a number, samples, a TOML table or a SciPy object stands for."""
     if isinstance(value, Distribution):
         return value
     if hasattr(value, "cdf") or hasattr(value, "pdf"):
@@ -38,7 +38,7 @@ def as_distribution(value: Any) -> Distribution:
     known = ["values", "probabilities", "distribution", "sum", "times"]
     unknown = [f'unknown key "{key}". {suggest(key, known)} ' for key in keys if key not in known]
     raise InputError(
-        f"{''.join(unknown[:1])}Write a law as {{ values = [...] }}, "
+        f"{''.join(unknown[:1])}Write a distribution as {{ values = [...] }}, "
         '{ distribution = "laplace", scale = 40 } or { sum = [...] }.'
     )
 
@@ -72,10 +72,8 @@ def _per_market(convert: Any) -> PlainValidator:
         keyed = isinstance(value, Mapping)
         entries = {}
         for key, entry in value.items() if keyed else enumerate(value, 1):
-            try:
+            with under_key(key):
                 entries[key] = convert(entry)
-            except InputError as error:
-                raise BadKeyError(str(key), str(error)) from None
         return entries if keyed else tuple(entries.values())
 
     return PlainValidator(validate)
@@ -84,19 +82,27 @@ def _per_market(convert: Any) -> PlainValidator:
 class Forecast(Spec):
     """Net demand expected at the first market, in MW for each period, and how it may change.
 
-    Give `error_std`, the normal error still left at each market, or `revisions`, the law of the
-    change from each market to the next. With neither, the model's history supplies them.
+    Give `error_std`, the normal error still left at each market, or `revisions`, the probability
+    distribution of the forecast update from each market to the next. With neither, the model's
+    history supplies them.
     """
 
     positional = "forecast"
     forecast: Profile | None = None
     error_std: Annotated[Any, _per_market(_error_std)] = None
     revisions: Annotated[Any, _per_market(as_distribution)] = None
+    correlation: Fraction | None = None
+    """Of a revision with the same revision an hour later. Only linked periods depend on it."""
 
     if TYPE_CHECKING:
 
         def __init__(
-            self, forecast: Any = None, *, error_std: Any = None, revisions: Any = None
+            self,
+            forecast: Any = None,
+            *,
+            error_std: Any = None,
+            revisions: Any = None,
+            correlation: float | None = None,
         ) -> None: ...
 
     @model_validator(mode="after")
@@ -129,7 +135,7 @@ class Forecast(Spec):
         return self
 
     def laws(self, markets: Sequence[str]) -> tuple[tuple[Distribution, ...], ...]:
-        """For each market, the revision after it: one law, or one per block of the first market."""
+        """For each market, its revision: one distribution, or one per block of the first market."""
         if self.revisions is not None:
             return tuple((law,) for law in self.revisions)
         left = np.array(np.broadcast_arrays(*map(np.atleast_1d, self.error_std), 0.0))

@@ -6,23 +6,23 @@ from datetime import timedelta
 from itertools import pairwise
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
-import numpy as np
 from pydantic import PlainValidator, model_validator
 
 from rld_opt.errors import InputError, located
 from rld_opt.model.clock import Closes
 from rld_opt.model.spec import BadKeyError, Spec
-from rld_opt.problem.offers import BUY, SELL, Ladder
 from rld_opt.values import (
     HOUR,
     Duration,
     Profile,
+    each,
     is_list,
     limit,
     number,
     spell_duration,
 )
 
+BUY, SELL = 1, -1
 Step = tuple[float, float]
 
 
@@ -30,7 +30,7 @@ def _each(check: Callable[[Any], float]) -> PlainValidator:
     """A number, or one for each block."""
 
     def validate(value: Any) -> float | tuple[float, ...]:
-        return tuple(map(check, value)) if is_list(value) and len(value) else check(value)
+        return each(value, check) if is_list(value) and len(value) else check(value)
 
     return PlainValidator(validate)
 
@@ -96,19 +96,6 @@ class Offer(Spec):
         if self.function and (is_list(self.limit) or {"plus", "paid"} & set(given)):
             raise InputError("a function takes one limit and no other key.")
         return self
-
-    def ladder(self, sign: int) -> Ladder:
-        """The steps as arrays, for an offer whose prices are numbers."""
-        steps = [step for step in self.steps or [(math.inf, 0.0)] if step[0]]
-        widths, prices = np.array(steps or [(0.0, 0.0)]).T
-        base, plus, most, slope = (
-            np.array(value, float).reshape(-1, 1)
-            for value in (self.price or 0.0, self.plus, self.limit, self.slope)
-        )
-        before = np.concatenate([[0], np.cumsum(widths[:-1])])
-        width = np.minimum(widths, np.maximum(most - before, 0))
-        price, width, slope = np.broadcast_arrays(prices + base + plus, width, slope)
-        return Ladder(sign, price, width, slope)
 
     def check_order(self, sign: int) -> None:
         """Refuse a merit order whose cost is not convex."""

@@ -20,20 +20,21 @@ from pydantic import (
 
 from rld_opt.errors import InputError, located, suggest
 from rld_opt.files.text import matching
+from rld_opt.model.alignment import check_aligned
 from rld_opt.model.clock import closing_times
 from rld_opt.model.demand import Forecast
+from rld_opt.model.dimensions import Dimensions, check_costs, check_length, count_periods, measure
 from rld_opt.model.history import History, Series
 from rld_opt.model.links import Ramp, RiskAversion, Storage
 from rld_opt.model.market import Market, Offer
-from rld_opt.model.spec import BadKeyError, Spec
+from rld_opt.model.saving import save
+from rld_opt.model.spec import BadKeyError, Spec, under_key
 from rld_opt.model.terms import Penalty, Reliability, Settlement
 from rld_opt.trees.tree import Tree
-from rld_opt.values import Duration, Moment, Profile, Zone, spell_duration
-
-if TYPE_CHECKING:
-    from rld_opt.problem.horizon import Horizon
+from rld_opt.values import Duration, Moment, Profile, Zone, is_list, spell_duration
 
 _ANY_MIDNIGHT = np.datetime64("2001-01-01", "us")
+_OFFER_LISTS = ("limit", "slope", "plus")
 _TREE_KEYS = ("tree", "paths", "known_at", "branches", "delay")
 
 
@@ -76,6 +77,20 @@ def _listed(value: Any) -> Any:
     return [value] if isinstance(value, Mapping | Spec) else value
 
 
+def _storage(value: Any) -> Storage | tuple[Storage, ...] | None:
+    if isinstance(value, Storage) or value is None:
+        return value
+    if isinstance(value, Mapping):
+        return Storage(**value)
+    if not is_list(value) or not all(isinstance(store, Storage | Mapping) for store in value):
+        raise InputError(f"{value!r:.60} does not fit here. Give a table, or a list of them.")
+    stores = []
+    for count, store in enumerate(value, 1):
+        with under_key(dict(store).get("name") or count):
+            stores.append(store if isinstance(store, Storage) else Storage(**store))
+    return tuple(stores) or None
+
+
 def _penalty(value: Any) -> Any:
     return Penalty(function=value) if callable(value) else value
 
@@ -98,7 +113,8 @@ class Model(Spec):
     demand: Annotated[Forecast | Tree, PlainValidator(_demand)] | None = None
     history: Annotated[tuple[History, ...], BeforeValidator(_listed)] = ()
     series: Mapping[str, Series] = Field(default_factory=dict)
-    storage: Storage | None = None
+    storage: Annotated[Storage | tuple[Storage, ...], PlainValidator(_storage)] | None = None
+    """One store, or several that each have a name."""
     ramp: Ramp | None = None
     risk_aversion: RiskAversion | None = None
 
@@ -132,8 +148,9 @@ class Model(Spec):
             raise InputError("penalty and settlement both price an imbalance. Keep one of them.")
         if isinstance(self.demand, Forecast):
             self.__dict__["demand"] = self.demand.in_order(self.market_names)
+        check_aligned(self._lists(), self.start, self.timezone)
         if self.missing is None:
-            _ = self.horizon
+            self._check_whole()
         elif not self.history and self.missing != "series":
             raise BadKeyError(
                 "demand",
@@ -163,6 +180,10 @@ class Model(Spec):
         return np.datetime64(start.astimezone(UTC).replace(tzinfo=None), "us")
 
     @property
+    def stores(self) -> tuple[Storage, ...]:
+        return (self.storage,) if isinstance(self.storage, Storage) else self.storage or ()
+
+    @property
     def links(self) -> list[str]:
         """The features that tie periods or scenarios together, which only the LP can solve."""
         return [key for key in ("storage", "ramp", "risk_aversion") if getattr(self, key)]
@@ -183,11 +204,16 @@ class Model(Spec):
         return any(offer.series for _, offer in self.offers())
 
     @cached_property
-    def horizon(self) -> "Horizon":
-        """The model as arrays, for the solvers."""
-        from rld_opt.problem.horizon import lay_out
-
-        return lay_out(self)
+    def dimensions(self) -> Dimensions:
+        """The length of the horizon and the size of its powers and prices."""
+        if self.missing or self.demand is None:
+            raise InputError(f"the {self.missing} must first be read from the recorded data.")
+        periods = count_periods(self.demand, self.markets[0], self.period_length)
+        for key, values, block in self._lists():
+            if key != "demand.forecast":
+                check_length(key, values, block, periods * self.period_length)
+        offers = (offer for _, offer in self.offers())
+        return measure(self.demand, periods, self.market_names, self.initial_supply, offers)
 
     def offers(self) -> Iterator[tuple[str, Offer]]:
         """Every open side of the markets and the settlement, with its key."""
@@ -220,9 +246,35 @@ class Model(Spec):
 
     def save(self, path: str | Path) -> None:
         """Write the model file, and beside it the tree if there is one."""
-        from rld_opt.model.file import save
+        save(self, Path(path), inputs=self.files())
 
-        save(self, path)
+    def _lists(self) -> Iterator[tuple[str, tuple[float, ...], timedelta]]:
+        """Every key that has a value for each block or period, with the length of those."""
+        first, period = self.markets[0].block, self.period_length
+        keys: list[tuple[str, Any, timedelta]] = [("initial_supply", self.initial_supply, first)]
+        if isinstance(demand := self.demand, Forecast):
+            errors = zip(self.market_names, demand.error_std or (), strict=False)
+            keys += [("demand.forecast", demand.forecast, period)]
+            keys += [(f"demand.error_std.{name}", std, first) for name, std in errors]
+        blocks = {f"market.{market.name}": market.block for market in self.markets}
+        for key, offer in self.offers():
+            block = blocks.get(key.rpartition(".")[0], period)
+            keys += [(key, offer.price, block)]
+            keys += [(f"{key}.{part}", getattr(offer, part), block) for part in _OFFER_LISTS]
+        for side in ("shortfall", "surplus"):
+            keys += [(f"penalty.{side}", getattr(self.penalty, side, None), period)]
+        return (each for each in keys if isinstance(each[1], tuple))
+
+    def _check_whole(self) -> None:
+        """What can be checked once nothing is left to read from recorded data."""
+        from rld_opt.model.timing import decision_levels
+
+        size = self.dimensions
+        if isinstance(self.demand, Tree):
+            decision_levels(self, self.demand, size.periods)
+        elif self.reliability:
+            self.reliability.margins(max(size.revisions[-1], key=lambda error: error.spread))
+        check_costs(dict(self.offers()), self.penalty or Penalty(), size)
 
     def _check_markets(self) -> None:
         if not (names := self.market_names):

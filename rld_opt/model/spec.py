@@ -1,6 +1,7 @@
 """The base of every part of a model: immutable, checked when made, and spelt as in the file."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any, ClassVar, Self
 
 from pydantic import BaseModel, ConfigDict, ValidationError
@@ -21,6 +22,17 @@ class BadKeyError(InputError):
     def __init__(self, key: str, reason: str = "") -> None:
         super().__init__(f"{key}: {reason}" if key and reason else key or reason)
         self.key, self.reason = key, reason
+
+
+@contextmanager
+def under_key(key: object) -> Iterator[None]:
+    """Put `key` at the start of the dotted key of an input error that is raised inside."""
+    try:
+        yield
+    except InputError as error:
+        if isinstance(error, BadKeyError) and error.key and error.reason:
+            raise BadKeyError(f"{key}.{error.key}", error.reason) from None
+        raise BadKeyError(str(key), str(error)) from None
 
 
 class Spec(BaseModel):

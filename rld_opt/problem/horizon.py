@@ -3,33 +3,26 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from datetime import timedelta
-from typing import Any
 
 import numpy as np
 
 from rld_opt.arrays import Floats, Ints
 from rld_opt.errors import InputError, located
-from rld_opt.files.limits import MAX_PERIODS, check_limit
 from rld_opt.model.demand import Forecast
+from rld_opt.model.functions import (
+    Function,
+    cost_steps,
+    depends_on_demand,
+    mean_price,
+    penalty_steps,
+)
 from rld_opt.model.market import Market, Offer
 from rld_opt.model.model import Model
-from rld_opt.model.spec import BadKeyError
 from rld_opt.model.terms import Penalty, Settlement
-from rld_opt.model.timing import decision_levels
 from rld_opt.probability.distributions import Distribution
-from rld_opt.problem.functions import (
-    Function,
-    cost_ladder,
-    depends_on_demand,
-    evaluate,
-    penalty_offers,
-)
 from rld_opt.problem.offers import BUY, SELL, Ladder, Offers
-from rld_opt.trees.tree import Tree
-from rld_opt.values import HOUR, spell_duration
+from rld_opt.values import HOUR
 
-_MOST_PRICE_RATIO = 1e11
 _LARGEST_MISS = 1e-3
 
 
@@ -96,105 +89,66 @@ def lay_out(model: Model) -> Horizon:
 
 
 def _lay_out(model: Model) -> Horizon:
-    demand = model.demand
-    if model.missing or demand is None:
-        raise InputError(f"the {model.missing} must first be read from the recorded data.")
+    size, limits = model.dimensions, model.reliability
     spans = tuple(market.block // model.period_length for market in model.markets)
-    periods = _periods(model, demand, spans[0])
-    first_blocks = periods // spans[0], model.markets[0].block
-    initial = _one_per("initial_supply", model.initial_supply, *first_blocks)
-
-    laws: tuple[tuple[Distribution, ...], ...] = ()
     forecast, margins = np.empty(0), np.empty((0, 2))
-    if isinstance(demand, Tree):
-        decision_levels(model, demand, periods)
-        low, high = float(np.nanmin(demand.demand)), float(np.nanmax(demand.demand))
-        error = 0.0
-    else:
-        for name, std in zip(model.market_names, demand.error_std or (), strict=False):
-            _one_per(f"demand.error_std.{name}", std, *first_blocks)
-        forecast = np.broadcast_to(np.array(demand.forecast, float), periods)
-        laws = demand.laws(model.market_names)
-        low, high = float(forecast.min()), float(forecast.max())
-        error = sum(max(abs(law.mean) + 5 * law.spread for law in set(row)) for row in laws)
-        limits, unlimited = model.reliability, (-math.inf, math.inf)
-        margins = np.array([limits.margins(law) if limits else unlimited for law in laws[-1]])
-    scale = max(-low, high) + error + float(np.abs(initial).max()) or 1.0
-
-    offers = tuple(
-        _offers(model, f"market.{market.name}", market, periods // span, market.block, scale)
-        for market, span in zip(model.markets, spans, strict=True)
-    )
-    price = _price_size(model, scale)
-    penalty, function = _penalty(model, periods, scale, price, low - error, high + error)
+    if isinstance(model.demand, Forecast):
+        forecast = np.broadcast_to(np.array(model.demand.forecast, float), size.periods)
+        last, unlimited = size.revisions[-1], (-math.inf, math.inf)
+        margins = np.array([limits.margins(error) if limits else unlimited for error in last])
+    penalty, function = _penalty(model)
+    initial = np.array(model.initial_supply, float)
     return Horizon(
-        periods=periods,
+        periods=size.periods,
         period_hours=model.period_length / HOUR,
         spans=spans,
-        offers=offers,
+        offers=tuple(_offers(model, f"market.{market.name}", market) for market in model.markets),
         penalty=penalty,
         penalty_function=function,
-        initial_supply=np.broadcast_to(initial, first_blocks[0]),
-        scale=scale,
-        price=price,
+        initial_supply=np.broadcast_to(initial, size.periods // spans[0]),
+        scale=size.scale,
+        price=size.price,
         forecast=forecast,
-        laws=laws,
+        laws=size.revisions,
         floor=margins[:, 0],
         cap=margins[:, 1],
     )
 
 
-def _periods(model: Model, demand: Forecast | Tree, span: int) -> int:
-    if isinstance(demand, Tree):
-        key, count = "demand.tree", demand.demand.shape[1]
-        flat = count == 1
-    else:
-        key, count = "demand.forecast", np.size(demand.forecast or 0)
-        flat = not isinstance(demand.forecast, tuple)
-    periods = span if flat else count
-    check_limit(periods, MAX_PERIODS, "periods", "Shorten the horizon, or lengthen the last block.")
-    if periods % span:
-        first = model.markets[0]
-        raise BadKeyError(
-            key,
-            f"{count} periods of {spell_duration(model.period_length)} do not fill whole "
-            f'{spell_duration(first.block)} blocks of "{first.name}". Give a multiple of {span}.',
-        )
-    return periods
+def ladder(offer: Offer, sign: int) -> Ladder:
+    """The steps of an offer whose prices are numbers."""
+    steps = [step for step in offer.steps or [(math.inf, 0.0)] if step[0]]
+    widths, prices = np.array(steps or [(0.0, 0.0)]).T
+    base, plus, most, slope = (
+        np.array(value, float).reshape(-1, 1)
+        for value in (offer.price or 0.0, offer.plus, offer.limit, offer.slope)
+    )
+    before = np.concatenate([[0], np.cumsum(widths[:-1])])
+    width = np.minimum(widths, np.maximum(most - before, 0))
+    price, width, slope = np.broadcast_arrays(prices + base + plus, width, slope)
+    return Ladder(sign, price, width, slope)
 
 
-def _one_per(key: str, value: Any, count: int, length: timedelta) -> Floats:
-    """A number, or a list that is checked to have one entry for each block of that length."""
-    if isinstance(value, tuple) and len(value) != count:
-        raise BadKeyError(
-            key,
-            f"there are {len(value)} values, but the horizon has {count} "
-            f"block{'s' * (count > 1)} of {spell_duration(length)}. "
-            "Give one for each, or one number.",
-        )
-    return np.array(value, float, ndmin=1)
+def penalty_offers(function: Function, demand: Floats, scale: float, price: float) -> Offers:
+    """A penalty g(d, x) as offers to cover a shortfall and take a surplus: a row per demand."""
+    shortfall, surplus, fixed = penalty_steps(function, demand, scale, price)
+    return Offers(Ladder(BUY, *shortfall), Ladder(SELL, *surplus), fixed)
 
 
-def _offers(
-    model: Model, key: str, place: Market | Settlement, count: int, length: timedelta, scale: float
-) -> Offers:
-    ladders, fixed = [], 0.0
+def _offers(model: Model, key: str, place: Market | Settlement) -> Offers:
+    size, ladders, fixed = model.dimensions, [], 0.0
     for name, sign, offer in (("buy", BUY, place.buy), ("sell", SELL, place.sell)):
         if offer is None:
             free = isinstance(place, Settlement)
             ladders.append(Ladder.flat(sign, np.zeros(1)) if free else Ladder.closed(sign))
         elif offer.function:
+            limit, rival = float(np.max(offer.limit)), _rival_price(model, sign)
             with located(f"{key}.{name}"):
-                limit, rival = float(np.max(offer.limit)), _rival_price(model, sign)
-                price = _price_size(model, scale)
-                ladder, idle = cost_ladder(offer.function, sign, limit, scale, rival, price)
-            ladders.append(ladder)
+                steps, idle = cost_steps(offer.function, sign, limit, size.scale, rival, size.price)
+            ladders.append(Ladder(sign, *steps))
             fixed += idle
         else:
-            for part in ("price", "limit", "slope", "plus"):
-                where = f"{key}.{name}.{part}".removesuffix(".price")
-                _one_per(where, getattr(offer, part), count, length)
-            ladders.append(offer.ladder(sign))
+            ladders.append(ladder(offer, sign))
     return Offers(ladders[0], ladders[1], np.array([fixed]))
 
 
@@ -203,51 +157,26 @@ def _rival_price(model: Model, sign: int) -> float:
 
     def best(offer: Offer) -> float:
         if offer.function:
-            return sign * _mean_price(offer.function, 1e-6)
-        return float((sign * offer.ladder(-sign).price).max())
+            return sign * mean_price(offer.function, 1e-6)
+        return float((sign * ladder(offer, -sign).price).max())
 
     other = "sell" if sign == BUY else "buy"
     prices = [best(offer) for key, offer in model.offers() if key.endswith(other)]
     return sign * max(prices, default=-math.inf)
 
 
-def _price_size(model: Model, scale: float) -> float:
-    """The largest price that the model names. That of a function is of a modest trade."""
-
-    def size(offer: Offer) -> float:
-        if offer.function:
-            return abs(_mean_price(offer.function, min(scale / 10, np.max(offer.limit) or scale)))
-        prices = offer.price if isinstance(offer.price, tuple) else [offer.price or 0.0]
-        return max(map(abs, [*prices, *(price for _, price in offer.steps or ())]))
-
-    return max(filter(math.isfinite, (size(offer) for _, offer in model.offers())), default=0.0)
-
-
-def _mean_price(function: Function, quantity: float) -> float:
-    idle, money = evaluate(function, np.array([0, quantity]), strict=False).tolist()
-    return float(money - idle) / quantity
-
-
-def _penalty(
-    model: Model, periods: int, scale: float, price: float, low: float, high: float
-) -> tuple[Offers, Function | None]:
-    length = model.period_length
+def _penalty(model: Model) -> tuple[Offers, Function | None]:
     if model.settlement:
-        return _offers(model, "settlement", model.settlement, periods, length, scale), None
-    penalty = model.penalty or Penalty()
-    if penalty.function:
+        return _offers(model, "settlement", model.settlement), None
+    size, penalty = model.dimensions, model.penalty or Penalty()
+    if function := penalty.function:
+        demand = np.array([(size.low + size.high) / 2])
+        typical = penalty_offers(function, demand, size.scale, size.price)
+        reach = [side.start[0, -1] for side in (typical.buy, typical.sell)]
         with located("penalty"):
-            demand = np.array([(low + high) / 2])
-            typical = penalty_offers(penalty.function, demand, scale, price)
-            general = depends_on_demand(penalty.function, typical, low, high, scale)
-        return typical, penalty.function if general else None
-    shortfall = _one_per("penalty.shortfall", penalty.shortfall, periods, length)
-    surplus = _one_per("penalty.surplus", penalty.surplus, periods, length)
-    for key, prices in (("shortfall", shortfall), ("surplus", surplus)):
-        if prices.max() > _MOST_PRICE_RATIO * price > 0:
-            raise BadKeyError(
-                f"penalty.{key}",
-                f"{prices.max():g} is over {_MOST_PRICE_RATIO:g} times the markets' prices, which "
-                "would be lost in its rounding. Lower it, or give a [reliability] limit.",
-            )
-    return Offers(Ladder.flat(BUY, shortfall), Ladder.flat(SELL, 0 - surplus), np.zeros(1)), None
+            general = depends_on_demand(function, reach, size.low, size.high, size.scale)
+        return typical, function if general else None
+    shortfall, surplus = np.array(penalty.shortfall), np.array(penalty.surplus)
+    return Offers(
+        Ladder.flat(BUY, shortfall), Ladder.flat(SELL, np.array(0 - surplus)), np.zeros(1)
+    ), None

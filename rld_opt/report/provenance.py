@@ -9,8 +9,8 @@ from typing import Any, Self
 
 import tomli_w
 
-from rld_opt.model.file import dumps
 from rld_opt.model.model import Model
+from rld_opt.model.saving import dumps
 from rld_opt.trees.tree import Tree
 
 _LONGEST_LIST = 1500

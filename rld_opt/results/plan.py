@@ -8,16 +8,28 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rld_opt.arrays import Floats, sums
+from rld_opt.model.functions import evaluate
 from rld_opt.problem.decisions import DecisionTree, Stage
-from rld_opt.problem.functions import evaluate
 from rld_opt.results.policy import Band
-from rld_opt.results.solution import MarketSolution, Solution
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _NO_POWER = 1e-9
 """A trade or a shortfall below this share of the model's powers is rounding."""
+
+
+@dataclass(frozen=True, eq=False)
+class MarketSolution:
+    """What to do in one market, and what it comes to on average over the horizon."""
+
+    name: str
+    buy_premium: Floats
+    """The threshold minus the mean forecast, in MW by block. NaN where that side never trades."""
+    sell_premium: Floats
+    bought_mwh: float
+    sold_mwh: float
+    cost: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,8 +56,13 @@ class Plan:
         stages = zip(decisions.stages, before, after, strict=True)
         return tuple(position - held[stage.parent] for stage, held, position in stages)
 
-    def solution(self, method: str, **fields: Any) -> Solution:
-        """The `Solution`. `fields` are added to it, or stand in for what is computed here."""
+    def solution(self, method: str, **fields: Any) -> Any:
+        from rld_opt.results.solution import Solution
+
+        return Solution.of_plan(self, method, **fields)
+
+    def accounts(self) -> dict[str, Any]:
+        """The expected trades, costs and risk, under the names of a `Solution`'s fields."""
         decisions, trades = self.decisions, self.trades
         totals = [_totals(*pair) for pair in zip(decisions.stages, trades, strict=True)]
         markets = tuple(
@@ -56,16 +73,15 @@ class Plan:
         )
         first, horizon = decisions.markets[0], decisions.horizon
         short = trades[-1] > _NO_POWER * horizon.scale
-        computed: dict[str, Any] = {
-            "expected_cost": sum(cost for _, _, cost in totals),
+        costs = [cost for _, _, cost in totals]
+        return {
+            "expected_cost": sum(costs),
             "first_trade": sums(first.block, first.probability * trades[0]),
             "markets": markets,
             "lolp": min(float(decisions.outcome.probability @ short) / horizon.periods, 1.0),
             **dict(zip(("shortfall_mwh", "surplus_mwh", "penalty_cost"), totals[-1], strict=True)),
+            "notes": (*horizon.notes_on_pieces(self._miss(), costs), *self._notes()),
         }
-        pieces = horizon.notes_on_pieces(self._miss(), (cost for _, _, cost in totals))
-        notes = (*fields.pop("notes", ()), *pieces, *self._notes())
-        return Solution(decisions.model, method, **computed | fields, notes=notes, _plan=self)
 
     def _miss(self) -> float:
         """How far the expected cost is from that of the Python functions behind the offers."""

@@ -10,27 +10,14 @@ from rld_opt.arrays import Floats
 from rld_opt.errors import InputError
 from rld_opt.model.model import Model
 from rld_opt.problem.horizon import lay_out
+from rld_opt.results.plan import MarketSolution as MarketSolution
+from rld_opt.results.plan import Plan
 from rld_opt.results.policy import Policy
 from rld_opt.results.result import Result, Summary, Table, figure, percent, strict_json
 from rld_opt.values import spell_duration
 
 if TYPE_CHECKING:
     import pandas as pd
-
-    from rld_opt.results.plan import Plan
-
-
-@dataclass(frozen=True, eq=False)
-class MarketSolution:
-    """What to do in one market, and what it comes to on average over the horizon."""
-
-    name: str
-    buy_premium: Floats
-    """The threshold minus the mean forecast, in MW by block. NaN where that side never trades."""
-    sell_premium: Floats
-    bought_mwh: float
-    sold_mwh: float
-    cost: float
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,7 +41,14 @@ class Solution(Result):
     """How far the objective may lie above the optimum, where the solver stopped short of it."""
     notes: tuple[str, ...] = ()
     _policy: Policy | None = field(default=None)
-    _plan: "Plan | None" = field(default=None)
+    _plan: Plan | None = field(default=None)
+
+    @staticmethod
+    def of_plan(plan: Plan, method: str, **fields: Any) -> "Solution":
+        """`fields` are added to the accounts of `plan`, or stand in for them."""
+        accounts = plan.accounts()
+        fields["notes"] = (*fields.get("notes", ()), *accounts["notes"])
+        return Solution(plan.decisions.model, method, **accounts | fields, _plan=plan)
 
     @property
     def policy(self) -> Policy:
