@@ -58,7 +58,7 @@ LookAhead = Annotated[
     grouped(LINKED, "LENGTH", "How far a backtest plans past the blocks that close, as 24h."),
 ]
 Json = Annotated[bool, output("--json", "Print strict JSON in place of tables.", "")]
-Out = Annotated[Path | None, output("--out", "Write the detailed rows as CSV.")]
+Out = Annotated[Path | None, output("--out", "Write the detailed rows, as .csv or .xlsx.")]
 Plot = Annotated[Path | None, output("--plot", "Draw the result, as .png, .svg or .pdf.")]
 Report = Annotated[Path | None, output("--report", "Write a page that opens offline.", "FILE.html")]
 

@@ -55,7 +55,7 @@ class Run:
             self._check_outputs()
 
     def _check_outputs(self) -> None:
-        from rld_opt.files.writing import check_output
+        from rld_opt.files.writing import check_output, check_table
 
         if self.plot:
             from rld_opt.report.plots import check_plot
@@ -63,7 +63,7 @@ class Run:
             check_plot(self.plot)
         flags: dict[str, str] = {}
         for flag, path in self.outputs.items():
-            check_output(path, inputs=self.inputs)
+            (check_table if flag == "--out" else check_output)(path, inputs=self.inputs)
             first = flags.setdefault(os.path.normcase(os.path.realpath(path)), flag)
             if first != flag:
                 raise InputError(
@@ -91,9 +91,9 @@ class Run:
 
     def _write(self, result: "Result") -> None:
         if self.out:
-            from rld_opt.files.writing import write_csv
+            from rld_opt.files.writing import write_table
 
-            write_csv(result.to_frame(), self.out, inputs=self.inputs)
+            write_table(result.to_frame(), self.out, inputs=self.inputs)
         if self.plot:
             from rld_opt.report.plots import save_plot
 

@@ -38,14 +38,14 @@ def examples(
 
     Example: rld examples three_markets > model.toml
     """
-    from rld_opt.files.writing import write_csv
+    from rld_opt.files.writing import write_table
     from rld_opt.model.file import bundled
     from rld_opt.solving.examples import Example, Examples
 
     if name is None:
         listing = Examples.bundled()
         if out:
-            write_csv(listing.to_frame(), out, inputs=bundled().values())
+            write_table(listing.to_frame(), out, inputs=bundled().values())
         show(listing, as_json, [f"Wrote {out}."] if out else [])
         return
     example = Example.named(name)
