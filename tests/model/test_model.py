@@ -38,7 +38,7 @@ FAULTS = [
     ("error_std", "errorstd", 'demand.errorstd: .*"error_std"'),
     ("buy = 52", "buy = nan", "market.day-ahead.buy: nan cannot be used"),
     ("buy = 60", "buy = [60, inf]", "market.intraday.buy: entry 2: inf cannot be used"),
-    ("buy = 52", 'buy = "52 EUR"', "market.day-ahead.buy: '52' is not a number"),
+    ("buy = 52", 'buy = "52 EUR"', "market.day-ahead.buy: '52 EUR' is not a number"),
     ("buy = 52", "buy = true", "True is not a number"),
     ("buy = 52", "buy = 1" + "0" * 400, "cannot be used"),
     ("buy = 60", "buy = [60, 61, 62]", "market.intraday.buy: there are 3 values, .* 2 blocks"),
