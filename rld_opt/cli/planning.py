@@ -29,6 +29,7 @@ from rld_opt.cli.options import (
     parsed,
 )
 from rld_opt.cli.running import Run
+from rld_opt.errors import InputError, NoOptimumError
 
 _WORKERS = "Workers"
 
@@ -39,7 +40,8 @@ def sweep(
         list[str],
         typer.Option(
             metavar="KEY=V1,V2",
-            help="A number of the model, error_scale, or without. Several form a grid.",
+            help="A number of the model, error_scale, or without. FIRST:LAST:STEP is a range "
+            "with both its ends. Several form a grid.",
         ),
     ],
     method: Method = None,
@@ -62,7 +64,7 @@ def sweep(
 ) -> None:
     """Solve or backtest at every point of a grid.
 
-    Example: rld sweep three_markets --vary error_scale=1,2 --vary without=none,hour-ahead
+    Example: rld sweep three_markets --vary error_scale=0.5:2:0.5 --vary without=none,hour-ahead
     """
     from rld_opt.sweeps.sweep import sweep
 
@@ -86,6 +88,9 @@ def sweep(
             progress=progress,
         )
     run.finish(result)
+    if result.failed == len(result.rows):
+        kind = InputError if result._invalid else NoOptimumError
+        raise kind(f"{model}: every point failed. At the first: {result.rows[0]['error']}")
 
 
 def _values(text: str) -> list[str]:

@@ -23,7 +23,7 @@ def errors_left(model: Model) -> Floats:
         left = np.cumsum(_level_variances(demand, len(model.markets))[::-1], axis=0)[::-1]
         by_period = np.take_along_axis(left, np.array(_closing_levels(model, demand)), axis=0)
         return np.asarray(np.sqrt(by_period.mean(axis=1)))
-    variances = np.array([np.mean(_variances(laws)) for laws in lay_out(model).laws])
+    variances = np.array([np.mean(_variances(row)) for row in lay_out(model).laws])
     return np.asarray(np.sqrt(np.cumsum(variances[::-1])[::-1]))
 
 
@@ -31,7 +31,7 @@ def with_certain_demand(model: Model) -> Model:
     """`model` with demand certain to be its mean. A known bias is no uncertainty, so it stays."""
     demand = model.demand
     if isinstance(demand, Forecast) and demand.revisions is not None:
-        means = [law.mean for law in demand.revisions]
+        means = [revision.mean for revision in demand.revisions]
         return model.replace(demand=demand.replace(revisions=means))
     return scale_errors(model, 0)
 
@@ -58,9 +58,9 @@ def with_less_error(model: Model, market: int, kept: float) -> Model:
     )
 
 
-def _variances(laws: Sequence[Distribution]) -> Floats:
-    """A law whose tails are too heavy to have one counts by its spread."""
-    return np.square([law.std if math.isfinite(law.std) else law.spread for law in laws])
+def _variances(revisions: Sequence[Distribution]) -> Floats:
+    """A revision whose tails are too heavy to have a variance counts by its spread."""
+    return np.square([one.std if math.isfinite(one.std) else one.spread for one in revisions])
 
 
 def _sharpened(variances: Floats, market: int, kept: float) -> Floats:
@@ -73,15 +73,17 @@ def _sharpened(variances: Floats, market: int, kept: float) -> Floats:
     )
 
 
-def _resized(law: Distribution, variance: float) -> Distribution:
-    if (own := _variances([law])[0]) == variance:
-        return law
-    if law.certain or not variance:
-        return normal(math.sqrt(variance), law.mean)
+def _resized(revision: Distribution, variance: float) -> Distribution:
+    if (own := _variances([revision])[0]) == variance:
+        return revision
+    if revision.certain or not variance:
+        return normal(math.sqrt(variance), revision.mean)
     factor = math.sqrt(variance / own)
-    if isinstance(law, Discrete):
-        return Discrete(law.mean + factor * (law.values - law.mean), law.probabilities)
-    return total([law.scaled(factor), Discrete([(1 - factor) * law.mean])])
+    if isinstance(revision, Discrete):
+        return Discrete(
+            revision.mean + factor * (revision.values - revision.mean), revision.probabilities
+        )
+    return total([revision.scaled(factor), Discrete([(1 - factor) * revision.mean])])
 
 
 def _revisions(tree: Tree) -> Floats:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from rld_opt.arrays import Floats
-from rld_opt.errors import InfeasibleError, InputError, UnboundedError, located
+from rld_opt.errors import InfeasibleError, InputError, Option, UnboundedError, located
 from rld_opt.files.limits import check_limit
 from rld_opt.model.demand import Forecast
 from rld_opt.model.market import Market
@@ -27,7 +27,7 @@ from rld_opt.planning.subsets import Subset, cheapest_subset, is_exhaustive
 from rld_opt.problem.horizon import lay_out
 from rld_opt.solving.prepare import prepared
 from rld_opt.solving.solve import solve
-from rld_opt.values import HOUR, is_list, spell_duration
+from rld_opt.values import HOUR, is_list, spell_duration, whole
 
 MAX_CANDIDATES = 2000
 MAX_NEW_MARKETS = 20
@@ -46,12 +46,28 @@ def best_closing_times(
 ) -> ClosingTimes:
     """When 1 to `count` more markets should close, after the first, to cut the expected cost most.
 
-    `curves` is a file, a frame or a dict of arrays: `lead`, and any of `error_std`, `buy` and
-    `sell`. Curves that are not given run straight between the model's markets. The candidates are
-    `leads`, or the multiples of `step`, or else a grid that is finer near delivery.
+    Parameters
+    ----------
+    model
+        It has a forecast with its errors, or a history, and no tree.
+    count
+        The most markets to add.
+    curves
+        A file, a frame or a dict of arrays: `lead`, and any of `error_std`, `buy` and `sell`.
+        Curves that are not given run straight between the model's markets.
+    step, leads
+        The candidates are the multiples of `step`, or `leads`, or else a grid that is finer near
+        delivery.
+    progress
+        Called with the number of markets placed and `count`.
+
+    Returns
+    -------
+    ClosingTimes
+        For each number of markets, the best leads, their saving, and the model that has them.
     """
-    if not (hasattr(count, "__index__") and 1 <= count <= MAX_NEW_MARKETS):
-        raise InputError(f"count: {count!r} does not fit. Give 1 to {MAX_NEW_MARKETS} markets.")
+    with located(Option("count")):
+        check_limit(whole(count), MAX_NEW_MARKETS, "new markets", "Give fewer.")
     model, notes = prepared(model)
     if not isinstance(model.demand, Forecast):
         raise InputError("a tree says nothing of other leads. Give a forecast with error_std.")
@@ -130,8 +146,9 @@ class _Design:
         usable = (hours < shortest[0]) & ~taken & covered
         if leads is not None and not usable.all():
             raise InputError(
-                f"leads: no market can be added at {hours[~usable][0]:g} h. Give leads shorter "
-                "than the first market's, apart from the others', and within the curves."
+                Option("leads"),
+                f": no market can be added at {hours[~usable][0]:g} h. Give leads shorter "
+                "than the first market's, apart from the others', and within the curves.",
             )
         at = {name: values[usable] for name, values in at.items()}
         every_lead = np.concatenate([shortest, hours[usable]])
@@ -199,21 +216,23 @@ def _lead_range(model: Model, market: Market) -> tuple[float, float]:
 
 def _candidates(curves: Mapping[str, LeadCurve], first: float, step: Any, leads: Any) -> Floats:
     """Leads in hours, rising."""
-    mend = "Give a longer step, or fewer leads."
+    fix = "Give a longer step, or fewer leads."
     if step is not None and leads is not None:
-        raise InputError("step and leads both give the closing times to try. Keep one of them.")
+        raise InputError(
+            Option("step"), " and ", Option("leads"), " exclude each other. Keep one of them."
+        )
     if leads is not None:
-        with located("leads"):
+        with located(Option("leads")):
             hours = np.unique([*map(lead_hours, leads if is_list(leads) else [leads])])
     elif step is not None:
-        with located("step"):
+        with located(Option("step")):
             if not (seconds := round(lead_hours(step) * 3600)):
                 raise InputError('it has no length. Give one such as "15min".')
-            check_limit(int(first * 3600 // seconds), MAX_CANDIDATES, "closing times", mend)
+            check_limit(int(first * 3600 // seconds), MAX_CANDIDATES, "closing times", fix)
         hours = np.arange(0, first * 3600, seconds) / 3600
     else:
         grids = [np.arange(0, until, minutes) / 60 for until, minutes in _USUAL_MINUTES]
         hours = np.unique(np.concatenate([*grids, *(curve.hours for curve in curves.values())]))
         hours = hours[hours < first]
-    check_limit(hours.size, MAX_CANDIDATES, "closing times", mend)
+    check_limit(hours.size, MAX_CANDIDATES, "closing times", fix)
     return hours

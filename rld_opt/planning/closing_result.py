@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from rld_opt.arrays import Floats
 from rld_opt.files.cells import counted
 from rld_opt.model.model import Model
+from rld_opt.planning.span import Span
 from rld_opt.results.result import Result, Summary, Table, figure, strict_json
 from rld_opt.values import HOUR, spell_duration
 
@@ -33,7 +34,10 @@ class Choice:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class ClosingTimes(Result):
-    """`choices` are for 1, 2, ... more markets. The arrays have an entry for each lead tried."""
+    """`choices` are for 1, 2, ... more markets. The arrays have an entry for each lead tried.
+
+    Costs are expected totals over the `horizon_hours`, in the prices' currency.
+    """
 
     model: Model
     base_cost: float
@@ -49,7 +53,18 @@ class ClosingTimes(Result):
     """The leads of the model's own markets."""
     notes: tuple[str, ...] = ()
 
+    @property
+    def horizon_hours(self) -> float:
+        """The span of time that the money covers."""
+        return Span.of(self.model).hours
+
+    @property
+    def energy_mwh(self) -> float:
+        """Mean net demand over the horizon, with a net supply counted as positive too."""
+        return Span.of(self.model).energy_mwh
+
     def to_dict(self) -> dict[str, Any]:
+        span = Span.of(self.model)
         choices = [
             {
                 "count": len(choice.leads),
@@ -57,12 +72,15 @@ class ClosingTimes(Result):
                 "lead_hours": [lead / HOUR for lead in choice.leads],
                 "expected_cost": choice.expected_cost,
                 "saving": self.base_cost - choice.expected_cost,
+                "saving_per_mwh": span.per_mwh(self.base_cost - choice.expected_cost),
                 "exhaustive": choice.exhaustive,
             }
             for choice in self.choices
         ]
-        fields = {"base_cost": self.base_cost, "choices": choices, "notes": self.notes}
-        return dict(strict_json(fields))
+        names = "base_cost", "horizon_hours", "energy_mwh", "notes"
+        return dict(
+            strict_json({name: getattr(self, name) for name in names} | {"choices": choices})
+        )
 
     def to_frame(self) -> "pd.DataFrame":
         """A row for each lead tried, with the expected cost if one market is added there."""
@@ -70,12 +88,12 @@ class ClosingTimes(Result):
 
         curves = {"error_std": self.error_std, "buy": self.buy, "sell": self.sell}
         saving = self.base_cost - self.cost_with_one
-        return pd.DataFrame(
-            {"lead": self.hours, **curves, "expected_cost": self.cost_with_one, "saving": saving}
-        )
+        money = {"expected_cost": self.cost_with_one, "saving": saving}
+        per_mwh = list(map(Span.of(self.model).per_mwh, saving))
+        return pd.DataFrame({"lead": self.hours, **curves, **money, "saving_per_mwh": per_mwh})
 
     def summary(self) -> Summary:
-        best = self.choices[-1]
+        best, span = self.choices[-1], Span.of(self.model)
         saving = self.base_cost - best.expected_cost
         markets = counted(len(best.leads), "more market")
         if saving <= _NOISE * abs(best.expected_cost):
@@ -83,18 +101,21 @@ class ClosingTimes(Result):
         else:
             leads = " and ".join(_spelt(best).rsplit(", ", 1))
             when = f"leads of {leads}" if best.leads[1:] else f"a lead of {leads}"
-            gain = f"save {figure(saving)}" if math.isfinite(saving) else "keep the limits"
+            gain = f"save {figure(saving)} {span}" if math.isfinite(saving) else "keep the limits"
+            if math.isfinite(span.per_mwh(saving)):
+                gain += f", or {figure(span.per_mwh(saving), digits=3)} per MWh"
             headline = f"Add {markets} at {when}, to {gain}."
-        rows = [("0", "", figure(self.base_cost, digits=5), "")]
+        rows = [("0", "", figure(self.base_cost, digits=5), "", "")]
         for choice in self.choices:
             cost, size = choice.expected_cost, max(abs(saving), 1e-3 * abs(best.expected_cost))
             figures = figure(cost, digits=5), figure(self.base_cost - cost, size)
-            rows.append((str(len(choice.leads)), _spelt(choice), *figures))
+            per_mwh = figure(span.per_mwh(self.base_cost - cost), span.per_mwh(size), 3)
+            rows.append((str(len(choice.leads)), _spelt(choice), *figures, per_mwh))
         method = f"Candidates: {counted(self.hours.size, 'lead')}"
         if searched := [len(choice.leads) for choice in self.choices if not choice.exhaustive]:
             method += f". For {searched[0]} or more markets, a local search chose among them"
-        table = Table(("new markets", "leads", "expected cost", "saving"), rows)
-        return Summary(self.model.name, headline, [table], (f"{method}.", *self.notes))
+        table = Table(("new markets", "leads", "expected cost", "saving", "per MWh"), rows)
+        return Summary(self.model.name, headline, [table], (span.note, f"{method}.", *self.notes))
 
 
 def _spelt(choice: Choice) -> str:

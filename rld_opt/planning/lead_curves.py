@@ -118,6 +118,8 @@ def _read(source: Any) -> tuple[dict[str, LeadCurve], tuple[str, ...]]:
 def _arrays(source: Any) -> tuple[list[Any], dict[str, Floats]]:
     if not (isinstance(source, Mapping) or hasattr(source, "columns")) or "lead" not in source:
         raise InputError('give a file, a frame or a dict, with "lead" and a curve beside it.')
+    if isinstance(source, Mapping):
+        source = _aligned(source)
     columns = {}
     for key in source:
         if key not in ("lead", *COLUMNS):
@@ -130,6 +132,23 @@ def _arrays(source: Any) -> tuple[list[Any], dict[str, Floats]]:
                 cells = zip(blank, source[key], strict=True)
                 columns[key] = np.array([np.nan if gap else number(cell) for gap, cell in cells])
     return list(source["lead"]), columns
+
+
+def _aligned(curves: Mapping[str, Any]) -> Mapping[str, Any]:
+    """Each pandas series in the order of the leads: by their index, or by the leads themselves."""
+    leads, aligned = curves["lead"], dict(curves)
+    for key, values in curves.items():
+        if key != "lead" and hasattr(values, "reindex") and is_list(leads):
+            own = values.index
+            wanted = [list(getattr(leads, "keys", lambda: range(len(leads)))()), list(leads)]
+            fitting = [one for one in wanted if own.is_unique and set(own) == set(one)]
+            if not fitting:
+                raise InputError(
+                    f'{key}: the index of this series is not that of "lead", nor the leads. '
+                    "Give both one index, or give lists."
+                )
+            aligned[key] = values.loc[fitting[0]]
+    return aligned
 
 
 def _check_curve(hours: Floats, values: Floats, *, falls: bool) -> None:

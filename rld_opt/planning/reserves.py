@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from rld_opt.arrays import Floats, Ints
-from rld_opt.errors import InputError, located
+from rld_opt.errors import InputError, Option, located
 from rld_opt.files.limits import check_limit
 from rld_opt.model.demand import Forecast
 from rld_opt.model.model import Model, check_is_model
@@ -19,7 +19,7 @@ from rld_opt.replay.policies import optimal, plus_margin
 from rld_opt.replay.recording import Recording
 from rld_opt.threshold.recursion import COARSE
 from rld_opt.trees.tree import Tree
-from rld_opt.values import HOUR, array, fraction, is_list
+from rld_opt.values import HOUR, array, fraction, is_list, whole
 
 SHARES = (0.2, 0.33)
 """California's targets, which the paper names."""
@@ -42,9 +42,29 @@ def reserves(
     """Load-following and regulation needs, with renewables at each of `shares` of the energy.
 
     The recorded renewables are magnified, and `paths` traces of normal forecast errors are added.
-    Their sizes are the model's own, or else the history's, magnified likewise. `renewable_error`
-    gives the renewables' part instead: for each market, a fraction of their mean output.
-    Current practice buys the forecast. `progress` is called with the shares done and their total.
+    Their sizes are the model's own, or else the history's, magnified likewise. Current practice
+    buys the forecast.
+
+    Parameters
+    ----------
+    model
+        It has two markets or more, and a history of load and of generation.
+    shares
+        Of renewables in the load's energy. By default 20% and 33%.
+    percentiles
+        The share of the periods that a need covers, from 50 to 100.
+    paths, seed
+        How many traces of errors to draw, and from which seed.
+    renewable_error
+        The renewables' part of the error, as a fraction of their mean output: one for each
+        market, in their order or by their names.
+    progress
+        Called with the shares done and their total.
+
+    Returns
+    -------
+    Reserves
+        The MW needed and the cost, under current practice and under risk-limiting dispatch.
     """
     _check_model(model)
     targets = _listed("shares", SHARES if shares is None else shares, fraction)
@@ -66,14 +86,16 @@ def reserves(
     if progress:
         progress(len(targets), len(targets))
     record = trace.recording.record
-    hours = trace.recording.model.period_length / HOUR
+    hours = trace.periods.size * trace.recording.model.period_length / HOUR
     return Reserves(
         model=model,
         shares=targets,
         percentiles=levels,
         up=needs[0],
         down=needs[1],
-        cost_per_mwh=costs / (trace.mean_load * trace.periods.size * hours),
+        cost_per_mwh=costs / (trace.mean_load * hours),
+        horizon_hours=hours,
+        energy_mwh=trace.mean_load * hours,
         error_std=error_std,
         recorded_share=trace.recorded_share,
         resolution=trace.resolution,
@@ -102,7 +124,9 @@ class _Errors:
         else:
             raise InputError(
                 "the size of the forecast errors is unknown. Give the history forecasts, or "
-                "demand.error_std, or renewable_error."
+                "demand.error_std, or ",
+                Option("renewable_error"),
+                ".",
             )
 
     def at(self, share: float, recording: Recording, periods: Ints) -> list[Floats]:
@@ -110,8 +134,8 @@ class _Errors:
         variance = np.zeros((self._markets, 1))
         if self._own:
             names = recording.model.market_names
-            laws = recording.forecast(periods, None).in_order(names).laws(names)
-            resolved = np.square([[law.std for law in row] for row in laws])
+            revisions = recording.forecast(periods, None).in_order(names).laws(names)
+            resolved = np.square([[one.std for one in row] for row in revisions])
             if not np.isfinite(resolved).all():
                 raise InputError("demand.revisions: a normal error needs a finite variance.")
             variance = np.cumsum(resolved[::-1], axis=0)[::-1]
@@ -123,12 +147,21 @@ class _Errors:
             variance = variance + (self._relative[:, None] * share * self._trace.mean_load) ** 2
         return [row if row.size > 1 else row[0] for row in np.sqrt(variance)]
 
-    def _checked(self, fractions: Sequence[float]) -> Floats:
+    def _checked(self, fractions: Any) -> Floats:
+        names = self._trace.recording.model.market_names
+        if hasattr(fractions, "keys") and list(fractions.keys()) != list(range(len(fractions))):
+            if sorted(map(str, fractions.keys())) != sorted(names):
+                raise InputError(
+                    Option("renewable_error"),
+                    f": its labels are not the markets' names. Label it {names}, or give a list.",
+                )
+            fractions = [fractions[name] for name in names]
         checked = np.array(_listed("renewable_error", fractions, fraction))
         if checked.size != self._markets or (np.diff(checked) > 0).any():
             raise InputError(
-                f"renewable_error: give one fraction for each of the {self._markets} markets, "
-                "none larger than the one before."
+                Option("renewable_error"),
+                f": give one fraction for each of the {self._markets} markets, "
+                "none larger than the one before.",
             )
         return checked
 
@@ -146,9 +179,9 @@ def _dispatch(
         periods = trace.periods[start : start + size]
         error_std = errors.at(share, recording, periods)
         demand = Forecast(recording.record.actual[periods], error_std=error_std)
-        stretch = recording.planning_model(periods, demand)
+        model = recording.planning_model(periods, demand)
         variance += [np.mean(np.square(std)) * periods.size for std in error_std]
-        for policy, ledger in enumerate(_ledgers(stretch, generator, count)):
+        for policy, ledger in enumerate(_ledgers(model, generator, count)):
             samples[policy, :, :, start : start + size] = ledger.trades[-1], ledger.imbalance
             costs[policy] += ledger.cost.sum() / count
     return samples, costs, variance / trace.periods.size
@@ -162,8 +195,10 @@ def _ledgers(model: Model, generator: np.random.Generator, count: int) -> Iterat
     horizon = lay_out(model)
     demand = np.broadcast_to(horizon.forecast, (count, horizon.periods))
     forecasts = [demand]
-    for laws in reversed(horizon.laws):
-        draws = generator.standard_normal((count, horizon.blocks(0))) * [law.std for law in laws]
+    for revisions in reversed(horizon.laws):
+        draws = generator.standard_normal((count, horizon.blocks(0))) * [
+            one.std for one in revisions
+        ]
         forecasts.insert(0, forecasts[0] - np.repeat(draws, horizon.spans[0], axis=1))
     paths = Paths.of(model, forecasts[:-1], demand)
     yield paths.ledger(plus_margin(0.0))
@@ -181,7 +216,7 @@ def _check_model(model: Model) -> None:
 
 
 def _listed(key: str, values: Any, check: Callable[[Any], float]) -> tuple[float, ...]:
-    with located(key):
+    with located(Option(key)):
         return tuple(map(check, array(values if is_list(values) else [values]).tolist()))
 
 
@@ -196,7 +231,7 @@ def _checked_draws(paths: Any, seed: Any, periods: int) -> int:
     if paths is None:
         paths = min(math.ceil(_USUAL_SAMPLES / periods), 1000)
     for key, value, least in (("paths", paths, 1), ("seed", seed, 0)):
-        if not (hasattr(value, "__index__") and value >= least):
-            raise InputError(f"{key}: {value!r} does not fit. Give a whole number from {least} up.")
+        with located(Option(key)):
+            whole(value, least)
     check_limit(paths * periods, MAX_SAMPLES, "samples (paths times periods)", "Give fewer paths.")
     return int(paths)

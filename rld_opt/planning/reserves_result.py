@@ -35,6 +35,10 @@ class Reserves(Result):
     down: Floats
     cost_per_mwh: Floats
     """By share and policy, per MWh of load."""
+    horizon_hours: float
+    """The span of time that the costs cover: that of the periods which were used."""
+    energy_mwh: float
+    """The load in that time."""
     error_std: Floats
     """By share and market, the size of the simulated errors in MW."""
     recorded_share: float
@@ -56,6 +60,7 @@ class Reserves(Result):
                     for direction, needs in (("up", self.up), ("down", self.down))
                 },
                 "cost_per_mwh": float(self.cost_per_mwh[share, policy]),
+                "cost": float(self.cost_per_mwh[share, policy] * self.energy_mwh),
             }
             for share, level, policy in np.ndindex(
                 len(self.shares), len(self.percentiles), len(POLICIES)
@@ -69,7 +74,7 @@ class Reserves(Result):
 
     def to_dict(self) -> dict[str, Any]:
         names = ("shares", "error_std", "recorded_share", "periods", "skipped_periods", "paths")
-        fields = {name: getattr(self, name) for name in names}
+        fields = {name: getattr(self, name) for name in (*names, "horizon_hours", "energy_mwh")}
         more = {"resolution": spell_duration(self.resolution), "notes": self._all_notes()}
         return dict(strict_json({"rows": self._rows(), **fields, **more}))
 
@@ -95,7 +100,7 @@ class Reserves(Result):
     def _tables(self, size: float) -> list[Table]:
         rows = []
         for row in self._rows():
-            share, policy, level, *megawatts, _ = row.values()
+            share, policy, level, *megawatts, _, _ = row.values()
             cells = (figure(value, size, 3) for value in megawatts)
             rows.append((policy.replace("_", " "), percent(share), f"{level:g}", *cells))
         header = ("policy", "share", "percentile", "following up", "down", "regulation up", "down")
@@ -104,9 +109,10 @@ class Reserves(Result):
             (percent(share), *(figure(cost, dearest) for cost in by_policy))
             for share, by_policy in zip(self.shares, self.cost_per_mwh, strict=True)
         ]
+        span = f"over {self.horizon_hours:,g} hours and {figure(self.energy_mwh)} MWh"
         return [
             Table(header, rows, "Load following and regulation, in MW"),
-            Table(("share", "current practice", "rld"), costs, "Cost per MWh of load"),
+            Table(("share", "current practice", "rld"), costs, f"Cost per MWh of load, {span}"),
         ]
 
     def _all_notes(self) -> list[str]:

@@ -7,15 +7,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rld_opt.errors import InfeasibleError, RldError, located
+from rld_opt.errors import InfeasibleError, Option, RldError, located
+from rld_opt.learning.fit import fit
 from rld_opt.model.model import Model
 from rld_opt.planning.accuracy import errors_left, with_certain_demand, with_less_error
+from rld_opt.planning.span import Span
 from rld_opt.problem.cutting import Branches
-from rld_opt.problem.horizon import lay_out
 from rld_opt.results.result import Result, Summary, Table, figure, percent, strict_json
 from rld_opt.solving.prepare import prepared_to_cut
 from rld_opt.solving.solve import Method, solve
-from rld_opt.solving.variants import conditional_means, without
+from rld_opt.solving.variants import without
 from rld_opt.trees.tree import Tree
 from rld_opt.values import fraction
 
@@ -37,11 +38,14 @@ class MarketWorth:
     """The error left when it closes, in MW."""
     forecast_value: float
     """Of less error at this market."""
+    value_per_mwh: float = math.nan
+    """Per MWh of mean net demand, as is `forecast_value_per_mwh`."""
+    forecast_value_per_mwh: float = math.nan
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Worth(Result):
-    """Costs are expected totals over the horizon."""
+    """Costs are expected totals over the `horizon_hours`, in the prices' currency."""
 
     model: Model
     expected_cost: float
@@ -54,16 +58,21 @@ class Worth(Result):
     notes: tuple[str, ...] = ()
 
     @property
+    def horizon_hours(self) -> float:
+        """The span of time that the money covers."""
+        return Span.of(self.model).hours
+
+    @property
     def cost_of_uncertainty(self) -> float:
         return self.expected_cost - self.certain_cost
 
     @property
     def cost_of_uncertainty_per_mwh(self) -> float:
-        return self.cost_of_uncertainty / self.energy_mwh if self.energy_mwh else math.nan
+        return Span.of(self.model).per_mwh(self.cost_of_uncertainty)
 
     def to_dict(self) -> dict[str, Any]:
-        names = ["expected_cost", "certain_cost", "energy_mwh", "cost_of_uncertainty"]
-        names += ["cost_of_uncertainty_per_mwh", "less_error", "notes"]
+        names = ["expected_cost", "certain_cost", "horizon_hours", "energy_mwh"]
+        names += ["cost_of_uncertainty", "cost_of_uncertainty_per_mwh", "less_error", "notes"]
         fields = {name: getattr(self, name) for name in names}
         return dict(strict_json({**fields, "markets": [*map(asdict, self.markets)]}))
 
@@ -73,23 +82,25 @@ class Worth(Result):
         return pd.DataFrame(map(asdict, self.markets)).rename(columns={"name": "market"})
 
     def summary(self) -> Summary:
-        savings = np.array([(one.value, one.forecast_value) for one in self.markets])
-        sizes = np.abs(np.where(np.isfinite(savings), savings, 0)).max(axis=0)
+        less, span = f"{percent(self.less_error)} less error", Span.of(self.model)
+        fields = "value", "value_per_mwh", "error_std", "forecast_value", "forecast_value_per_mwh"
+        values = np.array([[getattr(one, name) for name in fields] for one in self.markets])
+        sizes = np.abs(np.where(np.isfinite(values), values, 0)).max(axis=0)
         rows = [
             (
                 one.name,
-                "needed" if one.value == math.inf else figure(one.value, sizes[0]),
-                figure(one.error_std, self.markets[0].error_std),
-                figure(one.forecast_value, sizes[1]),
+                "needed" if one.value == math.inf else figure(own[0], sizes[0]),
+                *map(figure, own[1:], sizes[1:], (3, 4, 4, 3)),
             )
-            for one in self.markets
+            for one, own in zip(self.markets, values, strict=True)
         ]
-        header = ("market", "having it", "error MW", f"{percent(self.less_error)} less error")
-        title = f"What is saved, of an expected cost of {figure(self.expected_cost, digits=5)}"
-        return Summary(self.model.name, self._headline(), [Table(header, rows, title)], self.notes)
+        header = ("market", "saves", "per MWh", "error MW", f"{less} saves", "per MWh")
+        title = f"Savings, of an expected cost of {figure(self.expected_cost, digits=5)}"
+        tables = [Table(header, rows, title)]
+        return Summary(self.model.name, self._headline(), tables, [span.note, *self.notes])
 
     def _headline(self) -> str:
-        headline = f"Uncertainty costs {figure(self.cost_of_uncertainty)}"
+        headline = f"Uncertainty costs {figure(self.cost_of_uncertainty)} {Span.of(self.model)}"
         if self.energy_mwh:
             headline += f", or {figure(self.cost_of_uncertainty_per_mwh, digits=3)} per MWh"
         if helped := [one for one in self.markets if one.forecast_value > 0]:
@@ -110,13 +121,28 @@ def worth(
 ) -> Worth:
     """What each market saves, what `less_error` at each would save, and what uncertainty costs.
 
-    Each figure is the difference between two solves, with `method` and `branches` as in `solve`.
-    Under risk aversion, the objective stands for the expected cost.
+    Each figure is the difference between two solves. Under risk aversion, the objective stands
+    for the expected cost.
+
+    Parameters
+    ----------
+    model
+        A history is fitted first, as in `solve`.
+    less_error
+        The share by which a better forecast's error is smaller.
+    method, branches
+        As in `solve`.
+
+    Returns
+    -------
+    Worth
+        The savings over the model's horizon, and per MWh of net demand.
     """
-    with located("less_error"):
+    with located(Option("less_error")):
         kept = 1 - fraction(less_error)
+    asked = model
     model, origin, branches = prepared_to_cut(model, branches)
-    model, notes = model.replace(history=()), [*origin]
+    model, notes, span = model.replace(history=()), [*origin], Span.of(model)
 
     def cost(variant: Model, cut: Branches = branches) -> float:
         solution = solve(variant, method=method, branches=cut)
@@ -137,16 +163,17 @@ def worth(
         better = extra_cost(
             f'With less error at "{name}"', lambda: with_less_error(model, index, kept)
         )
-        return MarketWorth(name, value, error, 0 - better)
+        return MarketWorth(name, value, error, 0 - better, *map(span.per_mwh, (value, 0 - better)))
 
     base, errors = cost(model), errors_left(model).tolist()
     markets = tuple(of(index, name, errors[index]) for index, name in enumerate(model.market_names))
     certain = base + extra_cost("With certain demand", lambda: with_certain_demand(model))
+    notes += _against_fit(asked, model, errors)
     if model.risk_aversion:
         notes.append("Costs are the objective, which weighs the worst outcomes more.")
     if model.reliability and markets[-1].value < 0:
         notes.append("Without the last market, the reliability limits hold at an earlier close.")
-    return Worth(model, base, certain, _energy(model), less_error, markets, tuple(notes))
+    return Worth(model, base, certain, span.energy_mwh, less_error, markets, tuple(notes))
 
 
 def _merged(branches: Branches, index: int) -> Branches:
@@ -156,10 +183,19 @@ def _merged(branches: Branches, index: int) -> Branches:
     return [*branches[: index - 1], branches[index - 1] * branches[index], *branches[index + 1 :]]
 
 
-def _energy(model: Model) -> float:
-    horizon, demand = lay_out(model), model.demand
-    if isinstance(demand, Tree):
-        means = np.broadcast_to(conditional_means(demand)[0], horizon.periods)
-    else:
-        means = horizon.forecast + sum(laws[0].mean for laws in horizon.laws)
-    return float(np.abs(means).sum() * horizon.period_hours)
+def _against_fit(asked: Model, model: Model, errors: Sequence[float]) -> list[str]:
+    """Why the errors shown are not those that `fit` shows for the same history."""
+    if not asked.history:
+        return []
+    if asked.missing not in ("forecast", "revisions") or getattr(asked.demand, "uncertain", False):
+        return ["The errors are those of [demand]. rld fit shows the history's, which may differ."]
+    if isinstance(model.demand, Tree):
+        return ["The errors are those of a tree of past errors, which has fewer than rld fit sees."]
+    recorded = fit(asked).error_std
+    worst = int(np.argmax(np.abs(recorded - errors)))
+    own, theirs = (figure(std[worst], errors[0]) for std in (errors, recorded))
+    return [
+        f'The error at "{model.market_names[worst]}" is {own} MW here and {theirs} MW in rld fit. '
+        "The solvers take the fitted revisions as independent, and add their variances. "
+        "rld fit measures the recorded errors, in which the revisions may go together."
+    ] * (own != theirs)

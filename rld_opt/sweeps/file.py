@@ -40,7 +40,7 @@ class SweepFile:
         if line is None or line["error"]:
             return None
         try:
-            figures = {name: _number(line[name]) for name in self._figures}
+            figures = {name: _figure(name, line.get(name, "")) for name in self._figures}
         except ValueError:
             raise self._refusal("a figure of this stored sweep is not a number") from None
         return {**point, **figures, "error": None}
@@ -97,6 +97,7 @@ class SweepFile:
 
     def _read(self) -> None:
         text = read_bytes(self._path).decode("utf-8-sig", "replace")
+        csv.field_size_limit(max(len(text), csv.field_size_limit()))
         try:
             header, *rows = [*filter(None, csv.reader(io.StringIO(text, newline="")))] or [_LAST]
         except csv.Error:
@@ -134,8 +135,13 @@ def _cell(value: Any) -> str:
     """Numbers keep every digit, so that a resumed sweep equals one that ran through."""
     if isinstance(value, str):
         return f"'{value}" if FORMULA.match(value) else value
+    if isinstance(value, list):
+        return repr(value if value[1:] else value[0])
     return "" if value is None or math.isnan(value) else repr(value)
 
 
-def _number(cell: str) -> float:
+def _figure(name: str, cell: str) -> Any:
+    """The cell of `first_trade` holds a number for one block, and a list for several."""
+    if name == "first_trade":
+        return [float(mw) for mw in cell.strip("[]").split(",")] if cell else None
     return int(cell) if cell.isdecimal() else float(cell or "nan")

@@ -2,18 +2,19 @@
 
 import math
 import re
-from collections.abc import Iterator, Mapping, Set
+from collections.abc import Iterator, Mapping, Sequence, Set
 from datetime import timedelta
+from decimal import Decimal
 from functools import reduce
 from itertools import islice, product
 from typing import Any
 
-from rld_opt.errors import InputError, located, suggest
+from rld_opt.errors import InputError, Option, located, suggest
 from rld_opt.files.limits import check_limit
 from rld_opt.model.clock import Closes
 from rld_opt.model.model import Model
 from rld_opt.solving.variants import scale_errors, without
-from rld_opt.sweeps.keys import Key, find_key, with_values
+from rld_opt.sweeps.keys import OWN_KEYS, Steps, find_key, with_values
 from rld_opt.values import duration, is_list, number, spell_duration
 
 Value = float | str
@@ -22,32 +23,28 @@ Point = dict[str, Value]
 MAX_POINTS = 100_000
 NO_MARKET = "none"
 """The value of `without` that keeps every market."""
+_TIMES = ("lead", "block", "period", "published", "window")
 
 
 def checked_values(model: Model, vary: Mapping[str, Any]) -> dict[str, tuple[Value, ...]]:
     """`vary` with its keys known to the model, numbers as floats, and times as text."""
     if not isinstance(vary, Mapping) or not vary:
-        raise InputError('vary: name a key and its values, such as {"error_scale": [0.5, 1, 2]}.')
+        raise InputError(
+            Option("vary"), ': name a key and its values, such as {"error_scale": [0.5, 1, 2]}.'
+        )
     lists = {key: _as_list(values) for key, values in vary.items()}
-    size = math.prod(map(len, lists.values()))
-    check_limit(size, MAX_POINTS, "points", "Vary fewer keys, or give each fewer values.")
+    _check_size(math.prod(map(len, lists.values())))
     checked: dict[str, tuple[Value, ...]] = {}
-    places: dict[Key, str] = {}
+    places: dict[Steps, str] = {}
     for key, values in lists.items():
-        place = None
-        if key not in ("without", "error_scale"):
-            place = find_key(model, str(key), ("error_scale", "without"))
-            if (other := places.setdefault(place, key)) != key:
-                raise InputError(f'"{other}" and "{key}" are the same number. Keep one of them.')
+        steps = (key,) if key in OWN_KEYS else find_key(model, str(key))
+        if (other := places.setdefault(steps, key)) != key:
+            raise InputError(f'"{other}" and "{key}" are the same number. Keep one of them.')
         with located(key):
-            if key == "without":
-                checked[key] = tuple(_market(model, value) for value in values)
-            elif place and place.is_time:
-                checked[key] = tuple(_time(value, place.steps[-1]) for value in values)
-            else:
-                checked[key] = tuple(map(_number, values))
+            checked[key] = tuple(one for value in values for one in _read(model, steps[-1], value))
             if not checked[key]:
                 raise InputError("there are no values. Give at least one.")
+    _check_size(math.prod(map(len, checked.values())))
     return checked
 
 
@@ -85,17 +82,45 @@ def _as_list(values: Any) -> Any:
     return values if is_list(values) else [values]
 
 
+def _check_size(points: int) -> None:
+    check_limit(points, MAX_POINTS, "points", "Vary fewer keys, or give each fewer values.")
+
+
+def _read(model: Model, field: object, value: Any) -> Sequence[Value]:
+    """One value of that field, or all those of a range."""
+    if field == "without":
+        return [_market(model, value)]
+    if field == "closes" or (field == "published" and str(value).strip()[:1] in ("D", "d")):
+        return [str(Closes.parse(value))]
+    ends = value.split(":") if isinstance(value, str) and ":" in value else None
+    if field not in _TIMES:
+        return _range(*map(_number, ends)) if ends else [_number(value)]
+    if ends:
+        seconds = _range(*(duration(end).total_seconds() for end in ends))
+        return [spell_duration(timedelta(seconds=length)) for length in seconds]
+    length = duration(value)
+    return [spell_duration(length) if isinstance(value, timedelta) else str(value).strip()]
+
+
+def _range(*ends: float) -> list[float]:
+    """FIRST:LAST:STEP with both ends. In decimals, so that three steps of 0.1 make 0.3."""
+    if len(ends) != 3 or math.inf in ends:
+        raise InputError("write a range as FIRST:LAST:STEP, such as 0.5:2:0.5.")
+    first, last, step = (Decimal(repr(end)) for end in ends)
+    if not step or (last - first) / step < 0:
+        raise InputError(
+            f"steps of {ends[2]:g} never lead from {ends[0]:g} to {ends[1]:g}. "
+            "Write a range as FIRST:LAST:STEP, with a negative step if it falls."
+        )
+    steps = math.ceil((last - first) / step - Decimal("1e-9"))
+    _check_size(steps + 1)
+    return [*(float(first + count * step) + 0.0 for count in range(steps)), ends[1]]
+
+
 def _market(model: Model, value: Any) -> str:
     names, name = model.market_names, "" if value is None else str(value)
     removed = removed_markets(model, name if name in names else name.strip())
     return "+".join(reversed(removed)) or ("" if NO_MARKET in names else NO_MARKET)
-
-
-def _time(value: Any, field: object) -> str:
-    if field == "closes":
-        return str(Closes.parse(value))
-    length = duration(value)
-    return spell_duration(length) if isinstance(value, timedelta) else str(value).strip()
 
 
 def _number(value: Any) -> float:

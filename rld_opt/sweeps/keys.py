@@ -2,7 +2,6 @@
 
 import difflib
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
 from typing import Any
 
 from rld_opt.errors import InputError, suggest
@@ -18,6 +17,9 @@ from rld_opt.probability.distributions import Distribution
 Steps = tuple[Any, ...]
 """Each a key, an index, or a tuple of the indices of entries that share a name."""
 
+OWN_KEYS = ("error_scale", "without")
+"""The keys of a sweep that are no number of the model."""
+
 _TERMS: dict[str, type[Spec]] = {"storage": Storage, "ramp": Ramp, "risk_aversion": RiskAversion}
 _LIMITS = ("max_lolp", "max_surplus_probability", "max_crar.tail_probability", "max_crar.mw")
 _USUAL = (".shortfall", ".buy", ".scale", ".forecast")
@@ -29,35 +31,23 @@ _EXCLUDES = {
 """The keys of the same table that give way when one is set."""
 
 
-@dataclass(frozen=True)
-class Key:
-    """The way from the model to one of its numbers."""
-
-    steps: Steps
-
-    @property
-    def is_time(self) -> bool:
-        """Whether the value is written as text, such as "1h" or "D-1 12:00"."""
-        return self.steps[-1] in ("lead", "closes", "block", "period")
-
-
-def find_key(model: Model, key: str, others: tuple[str, ...] = ()) -> Key:
-    """Where `key` leads. `others` are further words to suggest if it is misspelt.
+def find_key(model: Model, key: str) -> Steps:
+    """The way from the model to the number that `key` names.
 
     An entry of a list is counted from 1, as in `demand.forecast.3`.
     """
     known = dict(_keys(model))
     if key in known:
-        return Key(known[key])
+        return known[key]
     whole, _, place = key.rpartition(".")
     if whole in known and place.isdecimal():
         entries = _value_at(model, known[whole])
         count = len(entries) if isinstance(entries, tuple) else 0
         if 1 <= int(place) <= count:
-            return Key((*known[whole], int(place) - 1))
-        mend = f"Count from 1 to {count}." if count else f'It is no list, so write "{whole}".'
-        raise InputError(f'"{whole}" has no entry {place}. {mend}')
-    raise InputError(f'the model has no number "{key}". {_hint(model, key, [*others, *known])}')
+            return (*known[whole], int(place) - 1)
+        fix = f"Count from 1 to {count}." if count else f'It is no list, so write "{whole}".'
+        raise InputError(f'"{whole}" has no entry {place}. {fix}')
+    raise InputError(f'the model has no number "{key}". {_hint(model, key, [*OWN_KEYS, *known])}')
 
 
 def _hint(model: Model, key: str, known: list[str]) -> str:
@@ -76,7 +66,7 @@ def _hint(model: Model, key: str, known: list[str]) -> str:
 def with_values(model: Model, values: Mapping[str, Any]) -> Model:
     """`model` with a new value for each key. It is checked once, when all are set."""
     changed: Any = model
-    keys = [(find_key(model, key).steps, value) for key, value in values.items()]
+    keys = [(find_key(model, key), value) for key, value in values.items()]
     for steps, value in keys:
         # One number in place of a forecast by period must not shorten the horizon.
         if steps == ("demand", "forecast") and isinstance(old := _value_at(model, steps), tuple):
@@ -166,12 +156,14 @@ def _demand_keys(demand: Forecast, markets: list[str]) -> Iterator[tuple[str, St
         steps = ("demand", kind, index)
         names = [f"demand.{kind}.{name}" for name in (index + 1, markets[index])]
         for name in names + [f"demand.{kind}"] * (len(markets) == 1):
-            yield from _law_keys(name, steps, entry) if kind == "revisions" else [(name, steps)]
+            yield from (
+                _revision_keys(name, steps, entry) if kind == "revisions" else [(name, steps)]
+            )
 
 
-def _law_keys(key: str, steps: Steps, law: Any) -> Iterator[tuple[str, Steps]]:
+def _revision_keys(key: str, steps: Steps, revision: Any) -> Iterator[tuple[str, Steps]]:
     """A certain revision is a number. Any other has its parameters, and a factor `times`."""
-    spelling = law.spelling() if isinstance(law, Distribution) else law
+    spelling = revision.spelling() if isinstance(revision, Distribution) else revision
     if not isinstance(spelling, Mapping):
         yield key, steps
         return
@@ -181,4 +173,4 @@ def _law_keys(key: str, steps: Steps, law: Any) -> Iterator[tuple[str, Steps]]:
     for name in (*parameters, "times"):
         yield f"{key}.{name}", (*steps, name)
     for index, part in enumerate(spelling.get("sum", ())):
-        yield from _law_keys(f"{key}.sum.{index + 1}", (*steps, "sum", index), part)
+        yield from _revision_keys(f"{key}.sum.{index + 1}", (*steps, "sum", index), part)

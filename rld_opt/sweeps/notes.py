@@ -9,7 +9,7 @@ from rld_opt.replay.recording import Recording
 from rld_opt.replay.window import choose_window
 from rld_opt.sweeps.file import Row
 from rld_opt.sweeps.grid import removed_markets
-from rld_opt.sweeps.keys import find_key
+from rld_opt.sweeps.keys import OWN_KEYS, find_key
 from rld_opt.trees.tree import Tree
 
 _LINKS = ("storage.", "ramp.", "risk_aversion.")
@@ -29,7 +29,7 @@ def data_notes(model: Model, options: Mapping[str, Any]) -> list[str]:
     return list(model.demand.notes) if isinstance(model.demand, Tree) else []
 
 
-def doubts(
+def caveats(
     model: Model, vary: Mapping[str, Any], options: Mapping[str, Any], rows: Sequence[Row]
 ) -> Iterator[str]:
     solved = [row for row in rows if row["error"] is None]
@@ -51,9 +51,7 @@ def _about_keys(model: Model, vary: Mapping[str, Any]) -> Iterator[str]:
     first = model.market_names[0]
     if any(first in removed_markets(model, value) for value in vary.get("without", ())):
         yield f'"{first}" has no market before it, so it stays, but is closed.'
-    keys = {
-        key: find_key(model, key).steps for key in vary if key not in ("without", "error_scale")
-    }
+    keys = {key: find_key(model, key) for key in vary if key not in OWN_KEYS}
     dated = any(entry.issued for entry in model.history) or getattr(model.demand, "known_at", None)
     if not dated and any(steps[-1] in ("lead", "closes") for steps in keys.values()):
         yield "A market keeps its forecast error when its closing time moves. See rld closing."

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from itertools import zip_longest
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -31,9 +32,13 @@ class Sweep(Result):
     """The last key runs fastest. A point that failed has its reason in `error`, and NaN figures.
 
     In a backtest, `expected_cost` is what risk-limiting dispatch cost over the test periods.
+    `first_trade` is a list of MW by block of the first market. In a backtest it has one entry, the
+    mean over the test.
     """
     is_backtest: bool = False
     notes: tuple[str, ...] = ()
+    _invalid: bool = False
+    """Whether a point failed because its model could not be used, not for want of an optimum."""
 
     @property
     def policies(self) -> tuple[str, ...]:
@@ -43,20 +48,30 @@ class Sweep(Result):
 
     @property
     def failed(self) -> int:
+        """How many points have no figures."""
         return sum(row["error"] is not None for row in self.rows)
 
     def grid(self, column: str = "expected_cost") -> Floats:
-        """One figure of every point, with an axis for each key."""
+        """One figure of every point, with an axis for each key.
+
+        `first_trade` has one more axis where the first market has several blocks.
+        """
         figures = [name for name in self.rows[0] if name not in (*self.vary, "error")]
         if column not in figures:
             raise InputError(f'a sweep has no figure "{column}". {suggest(column, figures)}')
         shape = [len(values) for values in self.vary.values()]
-        return np.array([row[column] for row in self.rows], float).reshape(shape)
+        if column != "first_trade":
+            return np.array([row[column] for row in self.rows], float).reshape(shape)
+        by_block = zip_longest(*(row[column] or [None] for row in self.rows))
+        trades = np.array(list(by_block), float).T.reshape(*shape, -1)
+        return trades if trades.shape[-1] > 1 else trades[..., 0]
 
     def to_frame(self) -> "pd.DataFrame":
+        """A row per point. `first_trade` is a number where the first market has one block."""
         import pandas as pd
 
-        return pd.DataFrame(self.rows)
+        frame, trades = pd.DataFrame(self.rows), self.grid("first_trade")
+        return frame if trades.ndim > len(self.vary) else frame.assign(first_trade=trades.ravel())
 
     def to_dict(self) -> dict[str, Any]:
         rows = [self._nested(row) for row in self.rows]
@@ -130,6 +145,9 @@ class Sweep(Result):
             columns["above oracle"] = cost - self.grid("policies.oracle.cost").ravel()
         if "objective" in self.rows[0]:
             columns["objective"] = self.grid("objective").ravel()
+        trades = np.ma.masked_invalid(self.grid("first_trade").reshape(cost.size, -1))
+        mean = "mean " * (self.is_backtest or trades.shape[1] > 1)
+        columns[f"{mean}first trade MW"] = trades.mean(axis=1).filled(np.nan)
         risks = {"lolp": "lolp", "shortfall MWh": "shortfall_mwh"}
         return columns | {name: self.grid(column).ravel() for name, column in risks.items()}
 

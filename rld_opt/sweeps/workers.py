@@ -14,13 +14,15 @@ from functools import partial
 from itertools import islice
 from typing import Any
 
-from rld_opt.errors import InputError
+from rld_opt.errors import InputError, Option, located
+from rld_opt.values import whole
 
 Tasks = Mapping[int, Any]
 Submit = Callable[[Any], Future[Any]]
 Keep = Callable[[int, Any], None]
 Report = Callable[[], object]
 
+_SCHEDULER = Option("scheduler")
 _CONNECT_SECONDS = 10
 _WORKER_SECONDS = 30
 
@@ -41,13 +43,18 @@ class Workers:
     scheduler: str | None = None
 
     def __post_init__(self) -> None:
-        if len(given := [name for name, value in vars(self).items() if value is not None]) > 1:
-            raise InputError(f"{' and '.join(given)} each say where to run. Keep one of them.")
-        if self.jobs is not None and not (hasattr(self.jobs, "__index__") and self.jobs >= 1):
-            raise InputError(f"jobs: {self.jobs!r} is no number of processes. Give 1 or more.")
+        if (
+            len(given := [Option(key) for key, value in vars(self).items() if value is not None])
+            > 1
+        ):
+            raise InputError(given[0], " and ", given[1], " each say where to run. Keep one.")
+        if self.jobs is not None:
+            with located(Option("jobs")):
+                whole(self.jobs)
         if self.scheduler is not None and not (isinstance(self.scheduler, str) and self.scheduler):
             raise InputError(
-                f'scheduler: {self.scheduler!r:.60} is no address. Give one as "tcp://HOST:PORT".'
+                _SCHEDULER,
+                f': {self.scheduler!r:.60} is no address. Give one as "tcp://HOST:PORT".',
             )
         if self.executor is not None and not hasattr(self.executor, "submit"):
             raise InputError(
@@ -149,21 +156,22 @@ def _client(address: str) -> Iterator[Any]:
         from distributed import Client
     except ImportError:
         raise InputError(
-            'scheduler: a cluster needs Dask. Install it with pip install "rld_opt[cluster]".'
+            _SCHEDULER, ': a cluster needs Dask. Install it with pip install "rld_opt[cluster]".'
         ) from None
     try:
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(
-            f'scheduler: no Dask scheduler answers at "{address}" ({error}). Start one with '
-            '"dask scheduler", and give the address that it prints.'
+            _SCHEDULER,
+            f': no Dask scheduler answers at "{address}" ({error}). Start one with '
+            '"dask scheduler", and give the address that it prints.',
         ) from None
     with _silenced("distributed.client"), client:
         try:
             client.wait_for_workers(1, timeout=_WORKER_SECONDS)
         except TimeoutError:
             raise InputError(
-                f'scheduler: the cluster has no worker. Start some with "dask worker {address}".'
+                _SCHEDULER, f': the cluster has no worker. Start some with "dask worker {address}".'
             ) from None
         yield client
 

@@ -61,13 +61,15 @@ def _draw_band(dispatch: Dispatch, axes: Axes) -> None:
     band = dispatch.buy_threshold, dispatch.sell_threshold
     draw_band(axes, edges, dispatch.forecast, *band, before, after)
     if before.size > 48:
-        steps(axes, edges, before, color=GREY, linewidth=1, linestyle="--", label="held")
-        steps(axes, edges, after, color=GREEN, linewidth=1, linestyle=":", label="then held")
+        steps(axes, edges, before, color=GREY, linewidth=1, linestyle="--", label="position before")
+        steps(axes, edges, after, color=GREEN, linewidth=1, linestyle=":", label="position after")
         return
     middles, size = edges[1:] - 0.5, 10 if before.size < 5 else 4.5
     axes.vlines(middles, before, after, GREEN, linewidth=size / 4, zorder=3)
-    axes.plot(middles, before, "o", mfc="white", mec=INK, ms=size, label="held", zorder=4)
-    axes.plot(middles, after, "o", color=GREEN, ms=0.7 * size, label="then held", zorder=5)
+    axes.plot(
+        middles, before, "o", mfc="white", mec=INK, ms=size, label="position before", zorder=4
+    )
+    axes.plot(middles, after, "o", color=GREEN, ms=0.7 * size, label="position after", zorder=5)
     if before.size == 1:
         axes.grid(axis="x", visible=False)
         trade, middle = float(dispatch.trade[0]), (0.5, float(before[0] + after[0]) / 2)

@@ -7,8 +7,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator
 
+from rld_opt.model.model import Model
 from rld_opt.planning.closing_result import ClosingTimes
 from rld_opt.planning.reserves_result import Reserves
+from rld_opt.planning.span import Span
 from rld_opt.planning.worth import Worth
 from rld_opt.report.layout import Panel
 from rld_opt.report.marks import bars, key, swatch
@@ -17,9 +19,12 @@ from rld_opt.report.style import BLUE, GREY, INK, ORANGE, colours
 from rld_opt.results.result import percent
 from rld_opt.values import HOUR, spell_duration
 
-_SAVING = "Saving, in the prices' currency"
 _LEADS = {0: "0", 1 / 12: "5min", 0.25: "15min", 1: "1h", 3: "3h", 8: "8h", 24: "24h"}
 _LEADS |= {72: "3d", 168: "7d", 720: "30d"}
+
+
+def _saving(model: Model) -> str:
+    return f"Saving {Span.of(model)}, in the prices' currency"
 
 
 def worth_panels(worth: Worth) -> list[Panel]:
@@ -28,13 +33,13 @@ def worth_panels(worth: Worth) -> list[Panel]:
             *((one.name, getattr(one, field)) for one in worth.markets), strict=True
         )
         bars(axes, names, values, colour=colours(len(names)), infinite="needed")
-        axes.set_xlabel(_SAVING)
+        axes.set_xlabel(_saving(worth.model))
 
     less = f"{percent(worth.less_error)} less error"
     return [
         Panel(
             "What each market saves",
-            "Against the same model without it. One that is needed keeps the limits.",
+            "Against the same model without it. A market is needed if the limits fail without it.",
             partial(draw, "value"),
         ),
         Panel(
@@ -72,7 +77,8 @@ def _draw_saving(closing: ClosingTimes, axes: Axes) -> None:
     for hours in several[-1:]:
         heights, label = np.interp(hours, closing.hours, curve), f"best {len(hours)} together"
         axes.plot(hours, heights, "o", mfc="none", mec=ORANGE, mew=2, ms=14, label=label)
-    axes.set(ylabel="Expected cost" if needed else _SAVING, ylim=padded(curve, [] if needed else 0))
+    measure = "Expected cost" if needed else _saving(closing.model)
+    axes.set(ylabel=measure, ylim=padded(curve, [] if needed else 0))
     _leads(axes, closing)
 
 
