@@ -11,10 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rld_opt.arrays import Floats, frozen
-from rld_opt.errors import InputError, located
+from rld_opt.errors import located
 from rld_opt.probability.convolution import Convolution, Lattice
 from rld_opt.probability.measure import Measure, Pieces
-from rld_opt.values import array, non_negative, number
+from rld_opt.values import array, check_same_index, non_negative, number
+from rld_opt.values import probabilities as checked_probabilities
 
 ROUNDING = 1e-3
 """Probabilities may miss a sum of 1 by this much. They are then scaled to fit."""
@@ -37,9 +38,9 @@ class Distribution(ABC):
     def measure(self) -> Measure:
         """The distribution function as a polyline: exact for atoms, finely tabulated otherwise."""
 
-    @abstractmethod
     def sample(self, generator: np.random.Generator, count: int) -> Floats:
         """Independent draws."""
+        return self.measure.quantile(generator.random(count))
 
     @abstractmethod
     def scaled(self, factor: float) -> "Distribution":
@@ -48,6 +49,15 @@ class Distribution(ABC):
     @abstractmethod
     def spelling(self) -> Any:
         """How the model file writes this law."""
+
+    @property
+    def by_block(self) -> tuple["Distribution", ...]:
+        """The distribution of each block, or one for all."""
+        return (self,)
+
+    def plus(self, other: "Distribution") -> "Distribution":
+        """The distribution of e plus an independent `other`."""
+        return total([self, other])
 
     @property
     def certain(self) -> bool:
@@ -97,7 +107,7 @@ class Distribution(ABC):
         )
 
     def __hash__(self) -> int:
-        return hash(self.bounds)
+        return hash((self.mean, self.std))
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(mean={self.mean:g}, std={self.std:g})"
@@ -113,13 +123,14 @@ class Discrete(Distribution):
     """A law with the given values: equally likely, as samples are, or with `probabilities`."""
 
     def __init__(self, values: ArrayLike, probabilities: ArrayLike | None = None) -> None:
+        check_same_index(values, probabilities, ("values", "probabilities"))
         with located("values"):
             self.values: Floats = array(values)
         self._weighted = probabilities is not None
         with located("probabilities"):
             weights = np.ones(self.values.size)
             if probabilities is not None:
-                weights = _checked_probabilities(array(probabilities), self.values.size)
+                weights = checked_probabilities(probabilities, self.values.size)
         self._given = weights
         self.probabilities: Floats = frozen(weights / weights.sum())
         possible = self.values[self.probabilities > 0]
@@ -145,16 +156,6 @@ class Discrete(Distribution):
             return float(self.values[0])
         weights = {"probabilities": self._given.tolist()} if self._weighted else {}
         return {"values": self.values.tolist(), **weights}
-
-
-def _checked_probabilities(probabilities: Floats, count: int) -> Floats:
-    if probabilities.size != count:
-        raise InputError(f"there are {probabilities.size} for {count} values. Give one for each.")
-    if probabilities.min() < 0:
-        raise InputError(f"{probabilities.min():g} is negative. Give numbers from 0 to 1.")
-    if abs(probabilities.sum() - 1) > ROUNDING * (1 + 1e-9):
-        raise InputError(f"they sum to {probabilities.sum():g}. Make them sum to 1.")
-    return probabilities
 
 
 class Normal(Distribution):
@@ -259,6 +260,9 @@ def total(laws: Iterable[Distribution]) -> Distribution:
     parts = [
         part for law in laws for part in (law.parts if isinstance(law, IndependentSum) else [law])
     ]
+    for index, part in enumerate(parts):
+        if len(part.by_block) > 1:
+            return part.plus(total(parts[:index] + parts[index + 1 :]))
     simple = [part for part in parts if isinstance(part, Normal) or part.certain]
     merged = normal(math.hypot(*(part.std for part in simple)), sum(part.mean for part in simple))
     others = [part for part in parts if not (isinstance(part, Normal) or part.certain)]

@@ -47,7 +47,7 @@ class Horizon:
     forecast: Floats
     """By period. Empty for a tree, as are `laws`, `floor` and `cap`."""
     laws: tuple[tuple[Distribution, ...], ...]
-    """The revision after each market: one law, or one per block of the first market."""
+    """The revision after each market: one for all, or by block of that or the first market."""
     floor: Floats
     """The least position above the forecast after the last market, for each of its laws."""
     cap: Floats
@@ -60,8 +60,8 @@ class Horizon:
 
     def law_of_block(self, market: int) -> Ints:
         """Which of its `laws` each block of a market has."""
-        blocks = np.arange(self.blocks(market))
-        return blocks // (self.spans[0] // self.spans[market]) % len(self.laws[market])
+        count = self.blocks(market)
+        return np.arange(count) * len(self.laws[market]) // count
 
     def block_means(self, market: int, by_period: Floats) -> Floats:
         """The mean over each block of a market, along the last axis."""

@@ -7,8 +7,9 @@ from functools import cache, cached_property
 import numpy as np
 
 from rld_opt.arrays import Flags, Floats, Ints
+from rld_opt.model.market import BUY as BUY
+from rld_opt.model.market import SELL as SELL
 
-BUY, SELL = 1, -1
 _FEW_STEPS = 4
 """Up to here, a pass over each step is faster than a search among them."""
 

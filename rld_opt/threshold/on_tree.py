@@ -25,7 +25,7 @@ def solve_tree(decisions: DecisionTree) -> Solution:
         positions.append(held)
         prices.append(trading.value_on_entering.finite_at(own, before))
     plan = Plan(decisions, tuple(positions), tuple(prices), tuple(each.band for each in markets))
-    return plan.solution("threshold", _policy=TreePolicy(decisions, markets))
+    return Solution.of_plan(plan, "threshold", _policy=TreePolicy(decisions, markets))
 
 
 def marginal_values(decisions: DecisionTree) -> list[Trading]:
