@@ -2,19 +2,16 @@
 
 import math
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from rld_opt.errors import InputError
+from rld_opt.lp.core import Core
 from rld_opt.lp.costs import typical_price
 from rld_opt.lp.ramp import add_ramp
 from rld_opt.lp.risk_aversion import add_risk_aversion
 from rld_opt.lp.storage import add_storage
 from rld_opt.problem.decisions import DecisionTree
-
-if TYPE_CHECKING:
-    from rld_opt.lp.program import Program
 
 _OPTIMISTIC = (
     "Without known_at, each market decides the whole horizon at once. With linked periods, "
@@ -22,7 +19,7 @@ _OPTIMISTIC = (
 )
 
 
-def add_links(program: "Program", decisions: DecisionTree) -> None:
+def add_links(program: Core, decisions: DecisionTree) -> None:
     """Add the model's storage, ramp limit and risk aversion."""
     model, markets = decisions.model, len(decisions.markets)
     if store := model.storage:
@@ -41,7 +38,7 @@ def add_links(program: "Program", decisions: DecisionTree) -> None:
         program.add_note(_OPTIMISTIC)
 
 
-def warn_of_own_links(program: "Program", decisions: DecisionTree) -> None:
+def warn_of_own_links(program: Core, decisions: DecisionTree) -> None:
     """What a user adds may link periods too, which nobody else can tell."""
     if market := _shared_draw(decisions, len(decisions.markets)):
         program.add_note(
@@ -69,7 +66,7 @@ def _refuse_shared_draws(decisions: DecisionTree, key: str, markets: int) -> Non
         )
 
 
-def _check_slack_ramp(program: "Program", decisions: DecisionTree, limit: float) -> None:
+def _check_slack_ramp(program: Core, decisions: DecisionTree, limit: float) -> None:
     """A ramp limit may stand on shared draws only if no pairing of the draws would reach it."""
     last = decisions.markets[-1]
     low, high = np.full(last.level.size, np.inf), np.full(last.level.size, -np.inf)

@@ -1,16 +1,12 @@
 """An objective that weighs the mean cost against its mean in the worst scenarios."""
 
-from typing import TYPE_CHECKING
-
 import pyomo.environ as pyo
 
+from rld_opt.lp.core import Core
 from rld_opt.model.links import RiskAversion
 
-if TYPE_CHECKING:
-    from rld_opt.lp.program import Program
 
-
-def add_risk_aversion(program: "Program", risk: RiskAversion) -> None:
+def add_risk_aversion(program: Core, risk: RiskAversion) -> None:
     """The tail mean is the least `cost_at_risk` + E[`excess_cost`] / tail, over `cost_at_risk`."""
     program.cost_at_risk = pyo.Var()
     program.excess_cost = pyo.Var(program.scenarios, within=pyo.NonNegativeReals)

@@ -2,17 +2,14 @@
 
 import math
 from functools import partial
-from typing import TYPE_CHECKING
 
 import pyomo.environ as pyo
 
+from rld_opt.lp.core import Core
 from rld_opt.model.links import Storage
 
-if TYPE_CHECKING:
-    from rld_opt.lp.program import Program
 
-
-def add_storage(program: "Program", store: Storage, price: float) -> None:
+def add_storage(program: Core, store: Storage, price: float) -> None:
     """Run `store` on what is known at each delivery. `price` is a typical one, to break ties."""
     hours, deliveries = program.period_hours, program.deliveries
     # One period moves at most a storeful, or a store of no size could burn any surplus.
@@ -28,7 +25,7 @@ def add_storage(program: "Program", store: Storage, price: float) -> None:
     )
     program.stored = pyo.Var(deliveries, bounds=(0, store.energy), doc="storage.energy")
 
-    def balance(_: "Program", node: str, period: int) -> object:
+    def balance(_: Core, node: str, period: int) -> object:
         before = program.stored[program.delivery(node, period - 1)] if period else store.initial
         inflow = store.efficiency * program.charge[node, period] - program.discharge[node, period]
         return program.stored[node, period] == before + hours * inflow
@@ -48,7 +45,7 @@ def add_storage(program: "Program", store: Storage, price: float) -> None:
         program.add_note(partial(_burning, program, 1e-9 * min(store.power, most_out)))
 
 
-def _burning(program: "Program", least: float) -> str | None:
+def _burning(program: Core, least: float) -> str | None:
     both = [
         period
         for node, period in program.deliveries
