@@ -17,7 +17,7 @@ _TAIL_LENGTHS = np.array([0.25, 0.5, 1, 1.5, 2, 3, 4, 6, 9, 12])
 
 
 class ByBlock(Distribution):
-    """One distribution for each block of its market, or for each block of the first market.
+    """One distribution for each block of its market, or of any earlier market.
 
     Its own mean, measure and draws are those of a block that is picked at random.
     """

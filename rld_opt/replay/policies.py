@@ -1,6 +1,7 @@
 """The policies that a simulation and a backtest compare. A baseline is just another policy."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
@@ -12,10 +13,11 @@ from rld_opt.problem.decisions import decision_tree
 from rld_opt.problem.feasibility import check_revisions
 from rld_opt.problem.horizon import lay_out
 from rld_opt.replay.paths import Ledger, Paths, Situation, Strategy
+from rld_opt.replay.shapes import SeparateBlocks, SharedCurves
 from rld_opt.solving.variants import without
 from rld_opt.threshold.on_tree import solve_tree
 from rld_opt.threshold.policy import RevisionPolicy, TreePolicy
-from rld_opt.threshold.recursion import FINE, Recursion, Resolution
+from rld_opt.threshold.recursion import COARSE, FINE, Recursion, Resolution
 from rld_opt.threshold.trade import Rule
 from rld_opt.trees.tree import Tree
 
@@ -40,13 +42,35 @@ def optimal(
         return lambda now: by_node.rule(now._index).target(
             now.position, now._paths.decisions[now._index]
         )
+    return following(_rules(model, resolution, shapes, recursion))
+
+
+def rules(model: Model, shapes: Sequence[Floats], *, by_block: bool) -> Callable[[int], Rule]:
+    """The rule of each market in a backtest, for the forecasts by period that `shapes` holds.
+
+    `by_block` says whether prices or errors may differ from block to block. That and the model's
+    structure alone set the resolution: were it the numbers, a trade would depend on the future.
+    """
+    if by_block:
+        return _rules(model, COARSE, shapes, SeparateBlocks)
+    steps = (COARSE if lay_out(model).spans[0] > 1 else FINE).steps
+    return _rules(model, replace(FINE, steps=steps, budget=0), shapes, SharedCurves)
+
+
+def _rules(
+    model: Model,
+    resolution: Resolution,
+    shapes: Sequence[Floats] | None,
+    recursion: type[Recursion],
+) -> Callable[[int], Rule]:
     check_revisions(model)
     policy = RevisionPolicy(model, resolution)
     policy.recursion = recursion(lay_out(model), resolution)
+    return cache(lambda market: policy.rule(market, None if shapes is None else shapes[market]))
 
-    @cache
-    def rule(market: int) -> Rule:
-        return policy.rule(market, lay_out(model).forecast if shapes is None else shapes[market])
+
+def following(rule: Callable[[int], Rule]) -> Strategy:
+    """The strategy that trades by each market's `rule`, moved to the latest forecast."""
 
     def strategy(now: Situation) -> Floats:
         own = rule(now._index)
@@ -114,17 +138,32 @@ class Contest:
     ) -> None:
         """Set up the policies for the paths of `model`. Raises if `rld` itself has no optimum."""
         rld = solver(model)
+
+        def alone() -> Strategy:
+            return market_by_market([rld if each is model else solver(each) for each in decoupled])
+
+        self.enter(rld=rld, decoupled=alone, margin=margin, oracle=oracle)
+
+    def enter(
+        self,
+        *,
+        rld: Strategy,
+        decoupled: Callable[[], Strategy],
+        margin: float,
+        oracle: Callable[[Paths], Ledger],
+        forecast: Strategy | None = None,
+    ) -> None:
+        """Take these policies. `decoupled` makes its own, and drops out if that has no optimum."""
         strategies = {
             "rld": rld,
-            "forecast": plus_margin(0.0),
+            "forecast": forecast or plus_margin(0.0),
             "three_sigma": three_sigma,
             "margin": plus_margin(margin),
             **self.own,
         }
         if "decoupled" not in self.faults:
             try:
-                alone = [rld if each is model else solver(each) for each in decoupled]
-                strategies["decoupled"] = market_by_market(alone)
+                strategies["decoupled"] = decoupled()
             except NoOptimumError as error:
                 self.faults["decoupled"] = f"has no optimum: without the later markets, {error}"
         self._runs = {name: partial(Paths.ledger, strategy=one) for name, one in strategies.items()}
