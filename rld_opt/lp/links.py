@@ -20,9 +20,9 @@ _OPTIMISTIC = (
 
 
 def add_links(program: Core, decisions: DecisionTree) -> None:
-    """Add the model's storage, ramp limit and risk aversion."""
+    """Add the model's stores, ramp limit and risk aversion."""
     model, markets = decisions.model, len(decisions.markets)
-    if store := model.storage:
+    for store in model.stores:
         if store.energy and store.power:
             _refuse_shared_draws(decisions, "storage", markets - 1)
         # Small against a price, so that it also yields to the tie-break of risk aversion.
@@ -50,8 +50,8 @@ def warn_of_own_links(program: Core, decisions: DecisionTree) -> None:
 def _shared_draw(decisions: DecisionTree, markets: int) -> str | None:
     """The first of so many markets whose blocks share, on this tree, draws that are their own."""
     horizon = decisions.horizon
-    for market, laws in enumerate(horizon.laws[:markets]):
-        uncertain = np.array([not law.certain for law in laws])
+    for market, revisions in enumerate(horizon.laws[:markets]):
+        uncertain = np.array([not revision.certain for revision in revisions])
         if uncertain[horizon.law_of_block(market)].sum() > 1:
             return decisions.markets[market].name
     return None
@@ -61,8 +61,8 @@ def _refuse_shared_draws(decisions: DecisionTree, key: str, markets: int) -> Non
     if market := _shared_draw(decisions, markets):
         raise InputError(
             f'{key}: the answer depends on how the revisions of the blocks of "{market}" are '
-            "related, and a tree cut from revisions gives them all one draw. Give demand a tree, "
-            "build one from scenario paths, or backtest on a [[history]]."
+            "related, and a tree cut from revisions gives them all one draw. Add [demand] "
+            "correlation, give demand a tree or scenario paths, or backtest on a [[history]]."
         )
 
 

@@ -12,6 +12,8 @@ def add_ramp(program: Core, ramp: Ramp) -> None:
 
     def within_limit(_: Core, node: str, period: int) -> object:
         now, before = (program.decision(market, node, at) for at in (period, max(period - 1, 0)))
+        if period == 0 and ramp.initial is not None:
+            return -ramp.limit, program.position[now] - ramp.initial, ramp.limit
         if now == before:
             return pyo.Constraint.Skip
         return -ramp.limit, program.position[now] - program.position[before], ramp.limit

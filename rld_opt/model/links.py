@@ -1,6 +1,7 @@
 """What links periods and scenarios: storage, a ramp limit and risk aversion."""
 
 import math
+from collections.abc import Sequence
 from typing import Self
 
 from pydantic import model_validator
@@ -10,8 +11,13 @@ from rld_opt.values import Fraction, Limit, NonNegative, Number
 
 
 class Storage(Spec):
-    """A store of `energy` MWh, run with what is known at the last market's close."""
+    """A store of `energy` MWh, run with what is known at the last market's close.
 
+    It charges and discharges at up to `power` MW, and starts with `initial` MWh. Where a model has
+    several, each needs a `name`, which its columns in the results carry: `stored_NAME`.
+    """
+
+    name: str = ""
     energy: NonNegative
     power: Limit = math.inf
     efficiency: Fraction = 1.0
@@ -27,12 +33,38 @@ class Storage(Spec):
             raise BadKeyError("initial", reason)
         return self
 
+    def column(self, quantity: str) -> str:
+        """What results and the LP call its "stored", "charge" or "discharge"."""
+        return f"{quantity}_{self.name}" if self.name else quantity
+
+
+def most_power(store: Storage, hours: float) -> tuple[float, float]:
+    """The most MW that `store` charges, and discharges, in a period of that many `hours`.
+
+    A period fills or empties it at most once, or a store of no size could burn any surplus.
+    """
+    most_out = store.energy / hours
+    most_in = most_out / store.efficiency if store.efficiency else math.inf if most_out else 0
+    return min(store.power, most_in), min(store.power, most_out)
+
+
+def check_store_names(stores: Sequence[Storage]) -> None:
+    """Several stores must be told apart."""
+    names = [store.name for store in stores]
+    for count, name in enumerate(names if len(names) > 1 else (), 1):
+        if not name:
+            raise BadKeyError(f"storage.{count}.name", "each of several stores needs one. Add it.")
+        if names.count(name) > 1:
+            raise BadKeyError(f"storage.{name}", "two stores have this name. Rename one.")
+
 
 class Ramp(Spec):
     """Bought supply changes by at most `limit` MW from one period to the next."""
 
     positional = "limit"
     limit: Limit
+    initial: Number | None = None
+    """The MW bought for the period before the first. Without it, the first period is free."""
 
 
 class RiskAversion(Spec):

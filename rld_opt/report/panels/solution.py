@@ -25,8 +25,7 @@ def solution_panels(solution: Solution) -> list[Panel]:
         panels.append(price_panel(plan))
     if plan is not None:
         panels.append(tree_panel(plan))
-        if store := solution.model.storage:
-            panels.append(storage_panel(plan, store))
+        panels += [storage_panel(plan, store) for store in solution.model.stores]
     return panels
 
 

@@ -152,7 +152,7 @@ def storage_panel(plan: Plan, store: Storage) -> Panel:
     def draw(axes: Axes) -> None:
         stored, chances = (
             np.split(each, stage.first[1:-1])
-            for each in (plan.columns["stored"], stage.probability)
+            for each in (plan.columns[store.column("stored")], stage.probability)
         )
         at_ends = [fan(*pair) for pair in zip(stored, chances, strict=True)]
         least, low, median, high, most = np.transpose([np.full(5, store.initial), *at_ends])
@@ -163,4 +163,4 @@ def storage_panel(plan: Plan, store: Storage) -> Panel:
         axes.set(ylabel="Stored energy, MWh", ylim=padded(0, most, store.energy, share=0.04))
 
     caption = "The level of the store at the end of each block, over the scenarios."
-    return Panel("Energy in the store", caption, draw)
+    return Panel(f"Energy in the store {store.name}".strip(), caption, draw)
