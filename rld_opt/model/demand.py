@@ -137,7 +137,7 @@ class Forecast(Spec):
     def laws(self, markets: Sequence[str]) -> tuple[tuple[Distribution, ...], ...]:
         """For each market, its revision: one distribution, or one per block of the first market."""
         if self.revisions is not None:
-            return tuple((law,) for law in self.revisions)
+            return tuple(revision.by_block for revision in self.revisions)
         left = np.array(np.broadcast_arrays(*map(np.atleast_1d, self.error_std), 0.0))
         for market, block in np.argwhere(left[1:] > left[:-1] * (1 + 1e-12))[:1]:
             where = f" in block {block + 1}" if left.shape[1] > 1 else ""

@@ -25,7 +25,7 @@ from rld_opt.model.clock import closing_times
 from rld_opt.model.demand import Forecast
 from rld_opt.model.dimensions import Dimensions, check_costs, check_length, count_periods, measure
 from rld_opt.model.history import History, Series
-from rld_opt.model.links import Ramp, RiskAversion, Storage
+from rld_opt.model.links import Ramp, RiskAversion, Storage, check_store_names
 from rld_opt.model.market import Market, Offer
 from rld_opt.model.saving import save
 from rld_opt.model.spec import BadKeyError, Spec, under_key
@@ -144,6 +144,7 @@ class Model(Spec):
     def _check(self) -> Self:
         self._check_markets()
         self._check_sources()
+        check_store_names(self.stores)
         if self.penalty and self.settlement:
             raise InputError("penalty and settlement both price an imbalance. Keep one of them.")
         if isinstance(self.demand, Forecast):
