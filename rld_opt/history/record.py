@@ -1,20 +1,23 @@
 """Recorded net demand and its forecast at each market, on the model's grid of periods."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import time
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 
-from rld_opt.arrays import Flags, Floats, Times
+from rld_opt.arrays import Flags, Floats, Ints, Times
 from rld_opt.errors import InputError, located
 from rld_opt.files import limits
 from rld_opt.files.cells import counted
 from rld_opt.history.intervals import Intervals
+from rld_opt.history.published import known, publication_times
+from rld_opt.history.quantiles import QuantileForecast
 from rld_opt.history.sources import Reading, Request, read_sources
 from rld_opt.history.stamps import as_seconds, as_times, spell_time
+from rld_opt.history.summary import Summary
 from rld_opt.history.warnings import (
     doubt_about_unit,
     doubts_about_blocks,
@@ -23,10 +26,8 @@ from rld_opt.history.warnings import (
 )
 from rld_opt.model.clock import closing_times, local_days, on_the_clock
 from rld_opt.model.history import History
+from rld_opt.model.model import Model
 from rld_opt.model.sources import MEGAWATTS, as_tuple
-
-if TYPE_CHECKING:
-    from rld_opt.model.model import Model
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +38,8 @@ class Part:
     kind: str
     actual: Floats | None
     forecasts: Floats | None
+    quantiles: Mapping[int, QuantileForecast] = field(default_factory=dict)
+    """By market, where its forecast is quantiles. Their median is in `forecasts`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +54,13 @@ class Record:
     parts: tuple[Part, ...] = ()
     notes: tuple[str, ...] = ()
     """What was left out or filled, with counts."""
+    read: tuple[Summary, ...] = ()
+    published: Times = field(default_factory=lambda: np.empty(0, "datetime64[us]"))
+    """When each period's actual is known."""
+
+    def known(self, moments: Any) -> Ints:
+        """How many periods, counted from the first, had their actual published by each moment."""
+        return known(self.published, moments)
 
     @cached_property
     def complete(self) -> Flags:
@@ -58,8 +68,11 @@ class Record:
         return np.asarray(~np.isnan(self.actual) & ~np.isnan(self.forecasts).any(axis=0))
 
 
-def read_record(model: "Model", *, need_forecasts: bool = True) -> Record:
-    """Read the model's history. One that names no forecasts gives `forecasts` no rows."""
+def read_record(model: Model, *, need_forecasts: bool = True, need_past: bool = True) -> Record:
+    """Read the model's history. One that names no forecasts gives `forecasts` no rows.
+
+    With `need_past`, one in which no period has every value is refused.
+    """
     markets = model.market_names
     _check_entries(model.history, need_forecasts)
     requests = [_request(entry, markets) for entry in model.history]
@@ -67,11 +80,11 @@ def read_record(model: "Model", *, need_forecasts: bool = True) -> Record:
     times = _grid(model, readings)
     issued = any(entry.issued for entry in model.history)
     closes = as_seconds(closes_of(model, times)) if issued else None
+    notes = [note for reading in readings for note in reading.notes]
     parts = tuple(
-        _part(model, number, reading, as_seconds(times), closes)
+        _part(model, number, reading, as_seconds(times), closes, notes)
         for number, reading in enumerate(readings)
     )
-    notes = [note for reading in readings for note in reading.notes]
     notes += [
         *filter(None, map(doubt_about_unit, model.history, requests, readings)),
         *doubts_about_kinds(model.history),
@@ -81,19 +94,28 @@ def read_record(model: "Model", *, need_forecasts: bool = True) -> Record:
         ),
     ]
     forecasts = [part.forecasts for part in parts if part.forecasts is not None]
+    published = [
+        publication_times(
+            entry.published, reading.plain[name], times, model.period_length, model.timezone
+        )
+        for entry, reading in zip(model.history, readings, strict=True)
+        for name in as_tuple(entry.actual)
+    ]
     record = Record(
         times,
         np.sum([part.actual for part in parts if part.actual is not None], axis=0),
         np.sum(forecasts, axis=0) if forecasts else np.empty((0, len(times))),
         parts,
         tuple(dict.fromkeys(notes)),
+        tuple(reading.summary for reading in readings),
+        np.max(published, axis=0),
     )
-    if not (record.complete if need_forecasts else ~np.isnan(record.actual)).any():
+    if need_past and not (record.complete if need_forecasts else ~np.isnan(record.actual)).any():
         raise InputError(_why_incomplete(record, markets))
     return record
 
 
-def closes_of(model: "Model", times: Times) -> Times:
+def closes_of(model: Model, times: Times) -> Times:
     """Markets by periods: when each market closes for its block that holds each of `times`.
 
     `times` begins where a block of the first market does, as those of a record do.
@@ -129,12 +151,13 @@ def _check_entries(history: Sequence[History], need_forecasts: bool) -> None:
 
 
 def _request(entry: History, markets: Sequence[str]) -> Request:
-    forecasts = [name for columns in entry.forecast_columns(markets) for name in columns]
+    tables = entry.forecast_columns(markets)
+    forecasts = [name for table in tables for columns in table.values() for name in columns]
     plain = (*as_tuple(entry.actual), *forecasts)
     return Request(entry, plain, as_tuple(entry.issued), as_tuple(entry.value))
 
 
-def _grid(model: "Model", readings: Sequence[Reading]) -> Times:
+def _grid(model: Model, readings: Sequence[Reading]) -> Times:
     """Periods that cover every row. Blocks count from `start`, or from the first local midnight."""
     first = min(reading.span[0] for reading in readings)
     last = max(reading.span[1] for reading in readings)
@@ -157,10 +180,15 @@ def _grid(model: "Model", readings: Sequence[Reading]) -> Times:
 
 
 def _part(
-    model: "Model", number: int, reading: Reading, starts: Floats, closes: Floats | None
+    model: Model,
+    number: int,
+    reading: Reading,
+    starts: Floats,
+    closes: Floats | None,
+    notes: list[str],
 ) -> Part:
     entry, period = model.history[number], model.period_length.total_seconds()
-    unit = entry.unit or "MW"
+    unit, name = entry.unit or "MW", entry.name or f"{entry.kind} {number + 1}"
     factor = entry.scale * MEGAWATTS[unit.removesuffix("h")] * (1 if entry.kind == "load" else -1)
 
     def total(
@@ -169,25 +197,29 @@ def _part(
         power = (
             columns[name].per_hour() if unit.endswith("h") else columns[name] for name in names
         )
-        return np.asarray(factor * sum(one.averaged(starts, period, known_at) for one in power))
+        return np.asarray(sum(one.averaged(starts, period, known_at) for one in power))
 
+    forecasts, quantiles = [], {}
     if entry.issued and closes is not None:
-        forecasts = [total(reading.by_issue, as_tuple(entry.value), close) for close in closes]
-    else:
-        by_market = entry.forecast_columns(model.market_names)
-        forecasts = [total(reading.plain, names) for names in by_market]
-    actual = total(reading.plain, as_tuple(entry.actual)) if entry.actual else None
+        forecasts = [factor * total(reading.by_issue, as_tuple(entry.value), at) for at in closes]
+    for market, table in enumerate(entry.forecast_columns(model.market_names)):
+        values = np.column_stack([total(reading.plain, names) for names in table.values()])
+        median, spread = QuantileForecast.of(np.array([*table]), values)
+        forecasts.append(factor * median)
+        if len(table) > 1:
+            quantiles[market] = spread.times(factor).times(entry.error_scale)
+        if crossed := int((np.diff(values) < 0).any(axis=1).sum()):
+            notes.append(
+                f'The quantiles of "{name}" for "{model.market_names[market]}" cross in '
+                f"{counted(crossed, 'period')}, and are sorted there."
+            )
+    actual = factor * total(reading.plain, as_tuple(entry.actual)) if entry.actual else None
     if (kept := entry.error_scale) != 1:
         # Linear, so it also holds where the actual and its forecasts are in different entries.
         absent = np.zeros((len(model.markets), starts.size))
         truth = absent[0] if actual is None else actual
         forecasts = [truth + kept * (row - truth) for row in forecasts or absent]
-    return Part(
-        entry.name or f"{entry.kind} {number + 1}",
-        entry.kind,
-        actual,
-        np.array(forecasts) if forecasts else None,
-    )
+    return Part(name, entry.kind, actual, np.array(forecasts) if forecasts else None, quantiles)
 
 
 def _why_incomplete(record: Record, markets: Sequence[str]) -> str:

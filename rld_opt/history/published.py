@@ -1,0 +1,38 @@
+"""What was known at a moment. Everything that learns from a record or trades on it asks here."""
+
+from datetime import timedelta
+from typing import Any
+
+import numpy as np
+
+from rld_opt.arrays import Ints, Times
+from rld_opt.history.intervals import Intervals
+from rld_opt.history.stamps import as_seconds, as_times
+from rld_opt.model.clock import local_days, on_the_clock
+from rld_opt.model.history import Published
+
+_TICK = np.timedelta64(1, "us")
+
+
+def publication_times(
+    published: Published | None, rows: Intervals, times: Times, period: timedelta, timezone: str
+) -> Times:
+    """When the value of each period is known. The times never fall from one period to the next.
+
+    The periods start at `times` and take their values from `rows`. A row that lasts longer than a
+    period is not known before it has ended itself. Without `published`, all is known in advance.
+    """
+    if published is None:
+        return np.full(times.size, np.datetime64("0001-01-01", "us"))
+    ends = as_seconds(times) + period.total_seconds()
+    last = np.searchsorted(rows.start, ends) - 1
+    ends = as_times(np.where(last < 0, ends, np.maximum(ends, (rows.start + rows.length)[last])))
+    if isinstance(published, timedelta):
+        return np.asarray(ends + np.timedelta64(published, "us"))
+    days, day = local_days(ends - _TICK, timezone)
+    return on_the_clock(days - published.days_before, published.time, timezone)[day]
+
+
+def known(published: Times, moments: Any) -> Ints:
+    """How many periods, counted from the first, had been `published` by each of `moments`."""
+    return np.asarray(np.searchsorted(published, moments, side="right"))
