@@ -10,6 +10,7 @@ from .learning.fit import fit as fit
 from .model.demand import Forecast as Forecast
 from .model.demand import Sum as Sum
 from .model.file import load as load
+from .model.learn import Learn as Learn
 from .model.market import Market as Market
 from .model.market import Offer as Offer
 from .model.model import Model as Model

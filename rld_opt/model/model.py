@@ -25,6 +25,7 @@ from rld_opt.model.clock import closing_times
 from rld_opt.model.demand import Forecast
 from rld_opt.model.dimensions import Dimensions, check_costs, check_length, count_periods, measure
 from rld_opt.model.history import History, Series
+from rld_opt.model.learn import Learn
 from rld_opt.model.links import Ramp, RiskAversion, Storage, check_store_names
 from rld_opt.model.market import Market, Offer
 from rld_opt.model.saving import save
@@ -113,6 +114,7 @@ class Model(Spec):
     demand: Annotated[Forecast | Tree, PlainValidator(_demand)] | None = None
     history: Annotated[tuple[History, ...], BeforeValidator(_listed)] = ()
     series: Mapping[str, Series] = Field(default_factory=dict)
+    learn: Learn = Field(default_factory=Learn)
     storage: Annotated[Storage | tuple[Storage, ...], PlainValidator(_storage)] | None = None
     """One store, or several that each have a name."""
     ramp: Ramp | None = None
@@ -135,6 +137,7 @@ class Model(Spec):
             period: str | timedelta | None = None,
             history: Any = (),
             series: Any = ...,
+            learn: Any = ...,
             storage: Any = None,
             ramp: Any = None,
             risk_aversion: Any = None,
