@@ -78,7 +78,11 @@ def timed_tree(model: Model, record: Record, periods: int, branches: Branches = 
     leaves = [outcomes(model, moves[-1, past[group]], counts[-1]) for group in crown.groups]
     root = min(closes.min(), known.min() - period)
     known_at: list[timedelta] = [time.item() for time in (root, *times, known.max())]
-    tree = crown.with_leaves([(forecast + error, chances) for error, chances in leaves], known_at)
+    tree = Tree(
+        **crown.with_leaves([(forecast + error, chances) for error, chances in leaves]),
+        known_at=known_at,
+        sample=crown.sample(forecast + moves[-1, past], np.ones(len(past))),
+    )
     method = (
         f"The tree is clustered from {len(past):,} stretches of the history's past errors, with "
         f"{counted(len(times), 'level')} between the root and the outcome. It learns less than the "

@@ -1,5 +1,6 @@
 """A model on a scenario tree: one decision for each block at each node that knows its close."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import groupby
@@ -7,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from rld_opt.arrays import Flags, Floats, Ints, sums
+from rld_opt.arrays import Floats, Ints, sums
 from rld_opt.errors import InputError, located
 from rld_opt.files.limits import MAX_TREE_NODES, check_limit
 from rld_opt.model.model import Model
@@ -155,6 +156,7 @@ def decision_tree(model: Model, branches: Branches = None) -> DecisionTree:
         with located("penalty"):
             offers = penalty_offers(horizon.penalty_function, values, horizon.scale, horizon.price)
         outcome = replace(outcome, offers=offers, row=row)
+    outcome = _with_node_prices(outcome, tree, markets)
     floor, cap = _limits(model, markets[-1], outcome, demand)
     floor, cap = floor.max(axis=1), cap.min(axis=1)
     return DecisionTree(model, tree, levels, tuple(markets), outcome, demand, floor, cap)
@@ -221,17 +223,23 @@ def _stage(
     return Stage(name, hours, level, first, node, block, parent, chance, probability, offers, row)
 
 
-def _with_node_prices(stage: Stage, tree: Tree) -> Stage:
+def _with_node_prices(stage: Stage, tree: Tree, markets: Sequence[Stage] = ()) -> Stage:
+    """`stage` at its nodes' own prices. The outcome takes those that none of the `markets` does."""
     if tree.buy is None and tree.sell is None:
         return stage
-    # A leaf's price is for the market of its own level, not for those it is carried down to.
-    own: Flags = stage.node >= tree.levels[np.minimum(stage.level, tree.depth + 1)][stage.block]
-    buy, sell = (
-        side.repriced(
-            stage.row, np.where(own, np.nan if prices is None else prices[stage.node], np.nan)
-        )
-        for side, prices in ((stage.offers.buy, tree.buy), (stage.offers.sell, tree.sell))
-    )
+    # A leaf that comes early is carried down to later levels, but its price is for its own.
+    depth = tree.node_depth[stage.node]
+    own = depth == stage.level[stage.block]
+    if markets:
+        own = ~np.isin(depth, np.concatenate([market.level for market in markets]))
+    sides = []
+    for side, prices in ((stage.offers.buy, tree.buy), (stage.offers.sell, tree.sell)):
+        rows = np.full((len(tree), 1), np.nan) if prices is None else prices.reshape(len(tree), -1)
+        price = rows[stage.node, np.minimum(stage.block, rows.shape[1] - 1)]
+        sides.append((side, np.where(own, price, np.nan)))
+    if all(np.isnan(price).all() for _, price in sides):
+        return stage
+    buy, sell = (side.repriced(stage.row, price) for side, price in sides)
     return replace(stage, offers=Offers(buy, sell, stage.offers.fixed), row=np.arange(len(stage)))
 
 

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from datetime import timedelta
+from typing import Any
 
 import numpy as np
 
 from rld_opt.arrays import Floats, Ints, sums
-from rld_opt.trees.tree import Tree
+from rld_opt.trees.arguments import Arguments
+from rld_opt.trees.sample import Sample
 
 Leaves = tuple[Floats, Floats]
 """The children of a node: a row of values for each, and their probabilities."""
@@ -16,7 +17,7 @@ _MOST_ROUNDS = 30
 
 
 @dataclass(frozen=True, eq=False)
-class Crown:
+class UpperLevels:
     """The levels of a tree above its leaves."""
 
     parent: Ints
@@ -24,20 +25,40 @@ class Crown:
     groups: list[Ints]
     """For each node of the lowest level, which are the last nodes, the paths that it holds."""
 
-    def with_leaves(self, leaves: Sequence[Leaves], known_at: Sequence[timedelta]) -> Tree:
+    @property
+    def lowest(self) -> Ints:
+        """The nodes of the lowest level."""
+        return np.arange(self.parent.size - len(self.groups), self.parent.size)
+
+    def with_leaves(self, leaves: Sequence[Leaves]) -> Arguments:
         """The tree in which each node of the lowest level has those `leaves`."""
         demands, chances = zip(*leaves, strict=True)
-        lowest = np.arange(self.parent.size - len(leaves), self.parent.size)
         unknown = np.full((self.parent.size, demands[0].shape[1]), np.nan)
-        return Tree(
-            parent=np.append(self.parent, np.repeat(lowest, [each.size for each in chances])),
-            probability=np.concatenate([self.probability, *chances]),
-            demand=np.concatenate([unknown, *demands]),
-            known_at=known_at,
+        counts = [each.size for each in chances]
+        return {
+            "parent": np.append(self.parent, np.repeat(self.lowest, counts)),
+            "probability": np.concatenate([self.probability, *chances]),
+            "demand": np.concatenate([unknown, *demands]),
+        }
+
+    def sample(self, paths: Floats, weights: Floats) -> Sample:
+        """All `paths`, each below the node that holds it."""
+        return Sample(
+            np.repeat(self.lowest, [group.size for group in self.groups]),
+            np.concatenate([weights[group] / weights[group].sum() for group in self.groups]),
+            paths[np.concatenate(self.groups)],
         )
 
 
-def grow(seen: Iterable[Floats], branches: Sequence[int], weights: Floats) -> Crown:
+class Crown(UpperLevels):
+    def with_leaves(self, leaves: Sequence[Leaves], known_at: Any) -> Any:
+        from importlib import import_module
+
+        levels = UpperLevels(self.parent, self.probability, [self.parent] * len(leaves))
+        return import_module("rld_opt").Tree(**levels.with_leaves(leaves), known_at=known_at)
+
+
+def grow(seen: Iterable[Floats], branches: Sequence[int], weights: Floats) -> UpperLevels:
     """Split the paths again and again. For each level, `seen` has a row of what a path shows.
 
     Paths that have shown the same stay together, so no node knows the future (definition 5).
@@ -53,7 +74,7 @@ def grow(seen: Iterable[Floats], branches: Sequence[int], weights: Floats) -> Cr
             order = np.argsort(label, kind="stable")
             below += np.split(paths[order], np.cumsum(np.bincount(label))[:-1])
         groups = below
-    return Crown(np.array(parent), np.array(probability), groups)
+    return UpperLevels(np.array(parent), np.array(probability), groups)
 
 
 def reduced(paths: Floats, weights: Floats, count: int) -> Leaves:

@@ -3,24 +3,25 @@
 import operator
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from datetime import timedelta
 from itertools import accumulate
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from rld_opt import values
 from rld_opt.arrays import Floats, Ints
-from rld_opt.errors import InputError, located
+from rld_opt.errors import InputError, Option, located
 from rld_opt.files.cells import counted
 from rld_opt.files.limits import MAX_TREE_NODES
 from rld_opt.files.table import read_table
-from rld_opt.probability.distributions import ROUNDING
+from rld_opt.trees.arguments import Arguments, by_row, in_one_order, periods_in_order, rising_times
 from rld_opt.trees.clustering import grow, reduced
-from rld_opt.trees.table import demand_columns
-from rld_opt.trees.tree import Tree, rising_times
-from rld_opt.values import HOUR, LARGEST, array, duration, is_list, spell_duration
+from rld_opt.trees.table import demand_columns, origin, read_prices
+from rld_opt.values import HOUR, LARGEST, duration, is_list, spell_duration, whole
+
+BRANCHES = Option("branches")
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,21 +29,22 @@ class _Given:
     """What a source holds besides the paths is used where no argument says otherwise."""
 
     paths: Floats
+    labels: Any = None
     probabilities: Any = None
     period: timedelta | None = None
-    file: Path | None = None
-    notes: tuple[str, ...] = ()
+    prices: dict[str, Floats] = field(default_factory=dict)
+    origin: Arguments = field(default_factory=dict)
 
 
-def from_paths(
-    source: Any, known_at: Any, branches: Any, period: Any, probabilities: Any, delay: Any
-) -> Tree:
+def clustered(
+    source: Any, known_at: Any, branches: Any, period: Any, delay: Any, by_path: dict[str, Any]
+) -> Arguments:
+    """The tree of `Tree.from_paths`. `by_path` holds its probabilities and prices, if given."""
     with located("paths"):
         given = _read(source)
-    with located("probabilities"):
-        chances = given.probabilities if probabilities is None else probabilities
-        weights = _weights(chances, len(given.paths))
-    paths, weights, notes = given.paths[weights > 0], weights[weights > 0], list(given.notes)
+    weights, prices = _weights_and_prices(given, in_one_order(by_path, given.labels))
+    kept, notes = weights > 0, list(given.origin.get("notes", ()))
+    paths, weights = given.paths[kept], weights[kept]
     if impossible := len(given.paths) - len(paths):
         notes.append(f"{counted(impossible, 'path')} of probability 0 left out.")
     with located("period"):
@@ -52,61 +54,91 @@ def from_paths(
     with located("known_at"):
         times = rising_times(known_at, len(known_at) if is_list(known_at) else 1)
         seen = _periods_seen(times, length, wait, paths.shape[1])
-    counts = branch_counts(branches, len(times) - 1, paths.shape[1], paths=len(paths))
+        if prices:
+            _periods_seen(times, length, max(wait, timedelta(0)), paths.shape[1])
+    counts = branch_counts(
+        branches, len(times) - 1, paths.shape[1], paths=len(paths), key="branches"
+    )
 
-    crown = grow((paths[:, :periods] for periods in seen[1:-1]), counts[:-1], weights)
-    leaves = [reduced(paths[group], weights[group], counts[-1]) for group in crown.groups]
+    upper = grow((paths[:, :periods] for periods in seen[1:-1]), counts[:-1], weights)
     if seen[-2] < paths.shape[1]:
-        notes += lone_paths(crown.groups)
-    return crown.with_leaves(leaves, times).replace(file=given.file, notes=notes)
+        notes += lone_paths(upper.groups)
+    if prices:
+        # What a price costs depends on the demand that comes with it, so no paths are merged.
+        tree = upper.with_leaves(
+            [(paths[at], weights[at] / weights[at].sum()) for at in upper.groups]
+        )
+        for side, rows in prices.items():
+            blank = np.full((upper.parent.size, *rows.shape[1:]), np.nan)
+            tree[side] = np.concatenate([blank, rows[kept][np.concatenate(upper.groups)]])
+    else:
+        leaves = [reduced(paths[group], weights[group], counts[-1]) for group in upper.groups]
+        tree = upper.with_leaves(leaves)
+        if any(len(np.unique(paths[group], axis=0)) > counts[-1] for group in upper.groups):
+            tree["sample"] = upper.sample(paths, weights)
+    return {**tree, **given.origin, "known_at": times, "notes": notes}
+
+
+def checked_branches(branches: Any, levels: int, of: str) -> list[int]:
+    """A count for each of that many `levels`, which a message calls `of`."""
+    counts = [whole(count) for count in (branches if is_list(branches) else [branches] * levels)]
+    if len(counts) != levels:
+        raise InputError(
+            f"{branches!r:.60} cannot be used. Give a whole number, or one for each of the {of}."
+        )
+    return counts
 
 
 def branch_counts(
-    branches: Any, levels: int, periods: int, *, paths: int | None = None, limit: int | None = None
+    branches: Any,
+    levels: int,
+    periods: int,
+    *,
+    paths: int | None = None,
+    limit: int | None = None,
+    key: str = BRANCHES,
 ) -> list[int]:
     """The most children of a node, for each level below the root, if such a tree fits.
 
     No level has more nodes than there are `paths`.
     """
-    limit = limit or MAX_TREE_NODES
-    counts = list(branches) if is_list(branches) else [branches] * levels
-    whole = all(isinstance(n, int | np.integer) and n is not True and n >= 1 for n in counts)
-    if not whole or len(counts) != levels:
-        raise InputError(
-            f"branches: {branches!r:.60} cannot be used. Give a whole number of at least 1, or "
-            f"one for each of the {counted(levels, 'level')} below the root."
-        )
 
     def size(counts: Sequence[int]) -> int:
-        widths = accumulate(map(int, counts), operator.mul, initial=1)
+        widths = accumulate(counts, operator.mul, initial=1)
         return sum(min(width, paths or width) for width in widths) * periods
 
-    if size(counts) > limit:
-        most = 0
-        while size([min(count, most + 1) for count in counts]) <= limit:
-            most += 1
-        mend = f"at most {most:,} at each level, or " if most else ""
-        raise InputError(
-            f"branches: the tree could have {size(counts):,} nodes, counted once per period, and "
-            f"the limit is {limit:,}. Use {mend}fewer levels or periods."
-        )
-    return [int(count) for count in counts]
+    limit = limit or MAX_TREE_NODES
+    with located(key):
+        counts = checked_branches(branches, levels, f"{counted(levels, 'level')} below the root")
+        if size(counts) > limit:
+            most = 0
+            while size([min(count, most + 1) for count in counts]) <= limit:
+                most += 1
+            fewer = f"at most {most:,} at each level, or " if most else ""
+            raise InputError(
+                f"the tree could have {size(counts):,} nodes, counted once per period, and "
+                f"the limit is {limit:,}. Use {fewer}fewer levels or periods."
+            )
+    return counts
 
 
 def _read(source: Any) -> _Given:
     if isinstance(source, str | os.PathLike):
-        return replace(_from_table(source), file=Path(source))
+        return _from_table(source)
     if not hasattr(source, "columns"):
         return _Given(_numbers(source))
+    if hasattr(source.index, "to_timestamp"):
+        source = source.to_timestamp()
     if source.index.dtype.kind in "Mm":
         steps = set(source.index[1:] - source.index[:-1])
         if len(steps) > 1 or not all(step > timedelta(0) for step in steps):
             raise InputError("the frame's times do not rise in equal steps. Sort or resample it.")
-        return _Given(_numbers(source.T), period=duration(steps.pop()) if steps else None)
+        period = duration(steps.pop()) if steps else None
+        return _Given(_numbers(source.T), source.columns, period=period)
     headers = [str(name).casefold() for name in source.columns]
-    if any(name.startswith(("demand", "probability")) for name in headers):
+    if any(name.startswith(("demand", "probability", "buy", "sell")) for name in headers):
         return _from_table(source)
-    return _Given(_numbers(source))
+    return _Given(_numbers(source), source.index)
 
 
 def _from_table(source: Any) -> _Given:
@@ -123,12 +155,15 @@ def _from_table(source: Any) -> _Given:
         raise table.fault(row, names[column], "there is no number. Give one, or remove the path.")
     return _Given(
         columns[:, : len(demands)],
+        source.index[table.row_numbers - 1] if hasattr(source, "columns") else None,
         columns[:, -1] if table.has("probability") else None,
-        notes=tuple(f"{Path(table.name).name}: {note}." for note in table.notes),
+        prices=read_prices(table),
+        origin=origin(table, source),
     )
 
 
 def _numbers(source: Any) -> Floats:
+    periods_in_order(source)
     try:
         paths = np.array(source, dtype=float)
     except (TypeError, ValueError):
@@ -143,17 +178,16 @@ def _numbers(source: Any) -> Floats:
     return paths
 
 
-def _weights(probabilities: Any, count: int) -> Floats:
-    if probabilities is None:
-        return np.full(count, 1 / count)
-    weights = array(probabilities)
-    if weights.size != count:
-        raise InputError(f"there are {weights.size} for {count} paths. Give one for each.")
-    if weights.min() < 0:
-        raise InputError(f"{weights.min():g} is negative. Give zero or more.")
-    if abs(weights.sum() - 1) > ROUNDING:
-        raise InputError(f"they sum to {weights.sum():g}. Make them sum to 1.")
-    return weights
+def _weights_and_prices(given: _Given, by_path: dict[str, Any]) -> tuple[Floats, dict[str, Floats]]:
+    count = len(given.paths)
+    own = {"probabilities": given.probabilities, **given.prices}
+    own |= {key: value for key, value in by_path.items() if value is not None}
+    weights = np.full(count, 1 / count)
+    if (chances := own.pop("probabilities")) is not None:
+        with located("probabilities"):
+            weights = values.probabilities(chances, count, "paths")
+    prices = {side: by_row(side, rows, count, "path") for side, rows in own.items()}
+    return weights, {side: rows for side, rows in prices.items() if not np.isnan(rows).all()}
 
 
 def _period(period: Any, of_frame: timedelta | None) -> timedelta:

@@ -1,10 +1,10 @@
 """A scenario tree in flat arrays, checked when made."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from datetime import timedelta
 from functools import cached_property
-from itertools import pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -15,9 +15,16 @@ from rld_opt.arrays import Flags, Floats, Ints, frozen
 from rld_opt.arrays import sums as group_sums
 from rld_opt.errors import InputError, located, suggest
 from rld_opt.files.limits import MAX_TREE_NODES, check_limit
-from rld_opt.probability.distributions import ROUNDING
-from rld_opt.values import LARGEST, duration, is_list
-from rld_opt.values import spell_duration as spell
+from rld_opt.trees.arguments import (
+    SIDES,
+    Arguments,
+    by_row,
+    distinct_names,
+    nodes_in_one_order,
+    rising_times,
+)
+from rld_opt.trees.sample import Sample
+from rld_opt.values import LARGEST, SUM_TOLERANCE, is_list, whole
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -29,8 +36,10 @@ class Tree:
 
     Each argument has an entry per node: the index of its `parent` (-1 at the root), its
     `probability` given that parent, the net `demand` at a leaf (a number, or a row with one per
-    period), and optionally its own `buy` and `sell` price (NaN: the market's). `known_at` says
-    when each level becomes known, from the start of the horizon.
+    period), and optionally its own `buy` and `sell` price (a number, or a row with one per block;
+    NaN: the market's). Where no market is decided, a leaf's prices settle its imbalance.
+    `known_at` says when each level becomes known, from the start of the horizon. pandas objects
+    are aligned by their index. On a network, `demand` is a dict by bus, where NaN is the forecast.
 
     The attributes hold the nodes level by level, so that parents come first.
     """
@@ -40,23 +49,32 @@ class Tree:
         *,
         parent: ArrayLike,
         probability: ArrayLike,
-        demand: ArrayLike,
+        demand: ArrayLike | Mapping[int, ArrayLike],
         buy: ArrayLike | None = None,
         sell: ArrayLike | None = None,
         names: Sequence[Any] | NDArray[Any] | None = None,
         known_at: Sequence[str | timedelta] | None = None,
         file: Path | None = None,
         notes: Sequence[str] = (),
+        sample: Sample | None = None,
+        buses: Sequence[int] = (),
     ) -> None:
         count = len(parent) if is_list(parent) else 0  # type: ignore[arg-type]
         check_limit(count, MAX_TREE_NODES, "nodes", "Give the tree fewer branches.")
         self.file = file
         self.notes = tuple(notes)
         """The rows that reading `file` left out, with counts."""
-        self._names = np.arange(count) if names is None else _distinct_names(names, count)
+        by_bus = dict(demand) if isinstance(demand, Mapping) else {}
+        self.buses = tuple(whole(bus, 0) for bus in by_bus or buses)
+        """On a network, the buses whose net demand is in `demand`, one after the other."""
+        demands = {f"demand.{bus}": by_bus[bus] for bus in by_bus} or {"demand": demand}
+        numbers = {"probability": probability, **demands, "buy": buy, "sell": sell}
+        given = nodes_in_one_order({"parent": parent, **numbers, "names": names})
+        names = given.pop("names")
+        self._names = np.arange(count) if names is None else distinct_names(names, count)
         self._labels: dict[str, Any] = {}
         """By name, the nodes of the graph that this tree came from, where they are not text."""
-        links = self._checked_parents(_column("parent", parent, count))
+        links = self._checked_parents(by_row("parent", given["parent"], count))
         depth = self._depths(links)
         order = np.argsort(depth, kind="stable")
         place = np.empty(count + 1, np.intp)
@@ -66,14 +84,18 @@ class Tree:
         self.levels: Ints = frozen(np.concatenate([[0], np.cumsum(np.bincount(depth))]))
         """Level k holds the nodes from `levels[k]` up to `levels[k + 1]`."""
         self.is_leaf: Flags = frozen(np.bincount(self.parent[1:], minlength=count) == 0)
-        self.probability = self._checked_chances(_column("probability", probability, count)[order])
-        self.demand = self._checked_demand(_column("demand", demand, count, table=True)[order])
+
+        def column(key: str) -> Floats:
+            return by_row(key, given[key], count)[order]
+
+        self.probability = self._checked_chances(column("probability"))
+        self.demand = self._checked_demand([column(key).reshape(count, -1) for key in demands])
         self.buy, self.sell = (
-            None
-            if prices is None
-            else self._checked_prices(key, _column(key, prices, count)[order])
-            for key, prices in (("buy", buy), ("sell", sell))
+            None if given[side] is None else self._checked_prices(side, column(side))
+            for side in SIDES
         )
+        self.sample = sample and replace(sample, parent=place[sample.parent])
+        """The paths that the leaves were clustered from. Tail figures are taken from these."""
         with located("known_at"):
             self.known_at = None if known_at is None else rising_times(known_at, self.depth + 1)
 
@@ -84,14 +106,21 @@ class Tree:
         """From a table of `node, parent, probability, demand`, in a file or a frame."""
         from rld_opt.trees.table import read_tree
 
-        return read_tree(source, known_at)
+        given: Any = source
+        if isinstance(given, Tree):
+            return given if known_at is None else given.replace(known_at=known_at)
+        arguments, name = read_tree(source)
+        with located(name):
+            return cls(**arguments, known_at=known_at)
 
     @classmethod
     def from_networkx(cls, graph: "nx.DiGraph[Any]", *, known_at: Any = None) -> "Tree":
         """From a graph whose nodes carry `demand`, and nodes or edges their `probability`."""
-        from rld_opt.trees.graph import from_graph
+        from rld_opt.trees.graph import read_graph
 
-        return from_graph(graph, known_at)
+        tree = cls(**read_graph(graph) | ({} if known_at is None else {"known_at": known_at}))
+        tree._labels = {str(node): node for node in graph if not isinstance(node, str)}
+        return tree
 
     @classmethod
     def from_paths(
@@ -103,33 +132,48 @@ class Tree:
         period: str | timedelta | None = None,
         probabilities: ArrayLike | None = None,
         delay: str | timedelta = "0h",
+        buy: ArrayLike | None = None,
+        sell: ArrayLike | None = None,
     ) -> "Tree":
         """By clustering `paths` of net demand: a row for each, or a column if a frame has times.
 
         A level splits each node into at most `branches`, on the periods seen by its `known_at`.
         A period lasts `period` (default: the frame's step, or 1h), and is seen `delay` after it
-        ends. The mean of every period is kept.
+        ends. The mean of every period is kept. `buy` and `sell` are each path's settlement prices:
+        a number, or one per period. With them, every path is a leaf.
         """
-        from rld_opt.trees.paths import from_paths
+        from rld_opt.trees.paths import clustered
 
-        return from_paths(paths, known_at, branches, period, probabilities, delay)
+        by_path = {"probabilities": probabilities, "buy": buy, "sell": sell}
+        return cls(**clustered(paths, known_at, branches, period, delay, by_path))
 
     def to_networkx(self) -> "nx.DiGraph[Any]":
-        from rld_opt.trees.graph import to_graph
+        """The graph that `from_networkx` takes."""
+        from rld_opt.trees.graph import as_graph
 
-        return to_graph(self)
+        names = [self._labels.get(name, name) for name in self.names.tolist()]
+        return as_graph(self._arguments() | {"names": names})
 
-    def to_frame(self) -> "pd.DataFrame":
-        """The table that `read` takes."""
-        from rld_opt.trees.table import tree_frame
+    def to_frame(self, *, paths: bool = False) -> "pd.DataFrame":
+        """The table that `read` takes, with the `paths` behind the leaves if they are asked for."""
+        from rld_opt.trees.table import as_frame
 
-        return tree_frame(self)
+        sample = self.sample if paths else None
+        return as_frame(self._arguments() | {"names": self.names, "sample": sample})
 
     def replace(self, **changes: Any) -> Self:
         """A checked copy with some arguments changed. Arrays follow the attributes' order."""
-        keys = ("parent", "probability", "demand", "buy", "sell", "known_at", "file", "notes")
-        own: dict[str, Any] = {key: getattr(self, key) for key in keys}
-        return type(self)(**{**own, "names": self._names, **changes})
+        tree = type(self)(**self._arguments() | changes)
+        reshaped = not changes.keys().isdisjoint(("parent", "probability", "demand"))
+        prices = [getattr(tree, side) for side in SIDES]
+        priced = any(own is not None and not np.isnan(own[tree.is_leaf]).all() for own in prices)
+        if "sample" not in changes and (reshaped or priced):
+            tree.sample = None  # The leaves no longer stand for it.
+        return tree
+
+    def _arguments(self) -> Arguments:
+        keys = ("parent", "probability", "demand", *SIDES, "known_at", "file", "notes", "sample")
+        return {"names": self._names, **{key: getattr(self, key) for key in (*keys, "buses")}}
 
     def __len__(self) -> int:
         return self.parent.size
@@ -141,6 +185,11 @@ class Tree:
 
     def level(self, depth: int) -> slice:
         return slice(int(self.levels[depth]), int(self.levels[depth + 1]))
+
+    @cached_property
+    def node_depth(self) -> Ints:
+        """Each node's level."""
+        return frozen(np.repeat(np.arange(self.depth + 1), np.diff(self.levels)))
 
     @cached_property
     def names(self) -> NDArray[Any]:
@@ -167,7 +216,7 @@ class Tree:
 
         return (
             isinstance(other, Tree)
-            and self.known_at == other.known_at
+            and (self.known_at, self.buses) == (other.known_at, other.buses)
             and all(map(same, ("parent", "probability", "demand", "buy", "sell")))
             and np.array_equal(self.names, other.names)
         )
@@ -187,7 +236,7 @@ class Tree:
     def _checked_parents(self, given: Floats) -> Ints:
         given = np.where(np.isnan(given), -1, given)
         absent = (given < -1) | (given >= given.size) | (given != np.floor(given))
-        self._refuse(absent, "its parent {:g} is not the index of a node. Mend it.", given)
+        self._refuse(absent, "its parent {:g} is not the index of a node. Correct it.", given)
         roots = given < 0
         if not roots.any():
             raise InputError(
@@ -214,12 +263,14 @@ class Tree:
     def _checked_chances(self, given: Floats) -> Floats:
         given[0] = 1.0 if np.isnan(given[0]) else given[0]
         self._refuse(np.isnan(given), "it has no probability. Give its chance, given its parent.")
-        outside = (given < 0) | (given > 1 + ROUNDING)
+        outside = (given < 0) | (given > 1 + SUM_TOLERANCE)
         self._refuse(outside, "its probability is {:g}. Give a number from 0 to 1.", given)
-        self._refuse(given[:1] < 1 - ROUNDING, "the root's probability is {:g}. Give 1.", given)
+        self._refuse(
+            given[:1] < 1 - SUM_TOLERANCE, "the root's probability is {:g}. Give 1.", given
+        )
         sums = group_sums(self.parent[1:], given[1:], given.size)
         self._refuse(
-            ~self.is_leaf & (np.abs(sums - 1) > ROUNDING * (1 + 1e-9)),
+            ~self.is_leaf & (np.abs(sums - 1) > SUM_TOLERANCE),
             "its children's probabilities sum to {:g}. Each is conditional on the parent, so "
             "make them sum to 1.",
             sums,
@@ -228,51 +279,20 @@ class Tree:
         sums[np.abs(sums - 1) < 1e-14] = 1
         return frozen(np.concatenate([[1.0], given[1:] / sums[self.parent[1:]]]))
 
-    def _checked_demand(self, given: Floats) -> Floats:
-        given = given.reshape(len(self), -1)
-        unusable = ~(np.abs(given) <= LARGEST).all(axis=1) | (given.size == 0)
+    def _checked_demand(self, by_bus: list[Floats]) -> Floats:
+        if len({rows.shape for rows in by_bus}) > 1:
+            raise InputError("demand: the buses differ in their periods. Give each as many.")
+        given = np.hstack(by_bus)
+        usable = (np.abs(given) <= LARGEST) | (np.isnan(given) & bool(self.buses))
+        unusable = ~usable.all(axis=1) | (given.size == 0)
         self._refuse(self.is_leaf & unusable, "a leaf needs a finite demand for every period.")
         return frozen(given)
 
     def _checked_prices(self, key: str, given: Floats) -> Floats | None:
+        if np.isnan(given).all():
+            return None
         reason = f"its {key} price is {{:g}}. Give a finite one, or leave it blank."
-        self._refuse(np.abs(given) > LARGEST, reason, given)
-        return None if np.isnan(given).all() else frozen(given)
-
-
-def _column(key: str, values: Any, count: int, *, table: bool = False) -> Floats:
-    try:
-        if table and isinstance(values, list | tuple) and any(map(is_list, values)):
-            periods = max(len(row) for row in values if is_list(row))
-            values = [row if is_list(row) else [row] * periods for row in values]
-        column = np.array(values, dtype=float)
-    except (TypeError, ValueError):
-        raise InputError(f"{key}: give numbers, and equally many for each node.") from None
-    if not count or column.ndim not in (1, 1 + table) or len(column) != count:
-        raise InputError(f"{key}: give a list with one entry for each node, as parent has.")
-    return column
-
-
-def _distinct_names(names: Any, count: int) -> NDArray[Any]:
-    typed = isinstance(names, np.ndarray) and names.dtype.kind in "iuUT"
-    given = names if typed else np.array(list(map(str, names)), np.dtypes.StringDType())
-    if len(given) != count:
-        raise InputError(f"names: there are {len(given)} for {count} nodes. Give one for each.")
-    seen = given.tolist()
-    if len(set(seen)) < count:
-        ranked = np.sort(given)
-        twice = ranked[1:][ranked[1:] == ranked[:-1]][0]
-        raise InputError(f'node "{twice}" appears twice. Give each node its own name.')
-    return np.asarray(given)
-
-
-def rising_times(known_at: Any, levels: int) -> tuple[timedelta, ...]:
-    times = tuple(map(duration, known_at if is_list(known_at) else [known_at]))
-    if len(times) != levels:
-        raise InputError(
-            f"there are {len(times)} times for {levels} levels. Give one for each, the root first."
-        )
-    for before, after in pairwise(times):
-        if after <= before:
-            raise InputError(f"{spell(after)} follows {spell(before)}. Make the times rise.")
-    return times
+        rows = np.nan_to_num(given.reshape(len(self), -1), posinf=np.inf, neginf=-np.inf)
+        largest = rows[np.arange(len(self)), np.abs(rows).argmax(axis=1)]
+        self._refuse(np.abs(largest) > LARGEST, reason, largest)
+        return frozen(given)

@@ -47,7 +47,7 @@ def test_a_faulty_tree_is_refused_by_node(change, words):
     ("change", "words"),
     [
         ({"parent": [-1, 0, 1], "probability": [1, 1, 1]}, '"high" lies 2 levels below'),
-        ({"buy": [None, 60, None]}, '"low" has a buy price, but no market is decided there'),
+        ({"buy": [None, [60, 70], None]}, '"low" has buy prices that do not fit the 1 block'),
         ({"known_at": ["0h", "1h"]}, '"m0" first closes at -1h, before the root is known at 0h'),
     ],
 )
