@@ -14,8 +14,7 @@ from rld_opt.files.limits import MAX_TREE_NODES, check_limit
 from rld_opt.model.model import Model
 from rld_opt.model.timing import decision_levels
 from rld_opt.problem.cutting import Branches, cut
-from rld_opt.problem.functions import penalty_offers
-from rld_opt.problem.horizon import Horizon, lay_out
+from rld_opt.problem.horizon import Horizon, lay_out, penalty_offers
 from rld_opt.problem.offers import Offers
 from rld_opt.problem.reliability import margins_by_group
 from rld_opt.trees.tree import Tree

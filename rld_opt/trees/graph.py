@@ -34,7 +34,9 @@ def read_graph(graph: "nx.DiGraph[Any]") -> Arguments:
         if on_edge is not None and keys.get("probability", on_edge) != on_edge:
             raise InputError(f'node "{node}" and its edge differ in probability. Keep one.')
         probability.append(keys.get("probability", on_edge))
-    by_node: Arguments = {key: [keys.get(key) for keys in graph.nodes.values()] for key in _NODE_KEYS}
+    by_node: Arguments = {
+        key: [keys.get(key) for keys in graph.nodes.values()] for key in _NODE_KEYS
+    }
     if any(isinstance(demand, dict) for demand in by_node["demand"]):
         tables = [demand or {} for demand in by_node["demand"]]
         if not all(isinstance(table, dict) for table in tables):

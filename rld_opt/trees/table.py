@@ -142,7 +142,9 @@ def _bus_columns(table: Table) -> tuple[list[int], list[str]]:
     named = [((int(match[1]), int(match[2] or 0)), name) for match, name in found if match]
     buses = list(dict.fromkeys(bus for (bus, _), _ in named))
     last = max((period for (_, period), _ in named), default=0)
-    wanted = [(bus, period) for bus in buses for period in range(min(last, 1), min(last, len(named)) + 1)]
+    wanted = [
+        (bus, period) for bus in buses for period in range(min(last, 1), min(last, len(named)) + 1)
+    ]
     if sorted(key for key, _ in named) != sorted(wanted):
         raise InputError(
             f'{table.name}: give each bus one column, as "bus_14", or else each bus one for every '

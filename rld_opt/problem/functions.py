@@ -1,3 +1,0 @@
-"""Moved."""
-
-from rld_opt.problem.horizon import penalty_offers as penalty_offers
