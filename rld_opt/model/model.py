@@ -31,6 +31,7 @@ from rld_opt.model.market import Market, Offer
 from rld_opt.model.saving import save
 from rld_opt.model.spec import BadKeyError, Spec, under_key
 from rld_opt.model.terms import Penalty, Reliability, Settlement
+from rld_opt.model.timing import decision_levels
 from rld_opt.trees.tree import Tree
 from rld_opt.values import Duration, Moment, Profile, Zone, is_list, spell_duration
 
@@ -271,8 +272,6 @@ class Model(Spec):
 
     def _check_whole(self) -> None:
         """What can be checked once nothing is left to read from recorded data."""
-        from rld_opt.model.timing import decision_levels
-
         size = self.dimensions
         if isinstance(self.demand, Tree):
             decision_levels(self, self.demand, size.periods)

@@ -68,5 +68,9 @@ def save(model: Spec, path: Path, *, inputs: Sequence[Path]) -> None:
     tree_path = path.with_suffix(".tree.csv")
     text = dumps(model, path.absolute().parent, tree_path.name)
     if isinstance(tree := model.given().get("demand"), Tree):
-        write_csv(tree.to_frame(), tree_path, inputs=[file for file in inputs if file != tree.file])
+        write_csv(
+            tree.to_frame(paths=True),
+            tree_path,
+            inputs=[file for file in inputs if file != tree.file],
+        )
     write_whole(path, text, inputs=inputs)
