@@ -65,7 +65,10 @@ def invoke(arguments: Sequence[str]) -> None:
             group.invoke(context)
     except typer.Exit:
         return
-    except typer.TyperException as error:
+    except Exception as error:
+        # The class of a usage error is Click's or Typer's own, by Typer's version.
+        if not hasattr(error, "format_message"):
+            raise
         command = getattr(getattr(error, "ctx", None), "command_path", "rld")
         message = error.format_message().replace("Value error, ", "")
         stop = "" if message.endswith((".", "?", "?)")) else "."
