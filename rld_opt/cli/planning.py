@@ -57,7 +57,7 @@ def sweep(
     data: Data = None,
     as_json: Json = False,
     out: Annotated[
-        Path | None, output("--out", "Store each point as CSV. A second run resumes from it.")
+        Path | None, output("--out", "Store each point, as .csv or .xlsx. A second run resumes.")
     ] = None,
     plot: Plot = None,
     report: Report = None,
@@ -66,12 +66,15 @@ def sweep(
 
     Example: rld sweep three_markets --vary error_scale=0.5:2:0.5 --vary without=none,hour-ahead
     """
+    from rld_opt.files.writing import is_stream
     from rld_opt.sweeps.sweep import sweep
 
     pairs = assignments("--vary", vary, "penalty.shortfall=500,1000")
     values = {key: _values(text) for key, text in pairs.items()}
     counts = branch_counts(branches)
-    run = Run(model, data, as_json, None, plot, report, writes={"--out": out})
+    # A stream cannot be resumed from, so it gets the rows at the end, as any result's.
+    stream, store = (out, None) if out and is_stream(out) else (None, out)
+    run = Run(model, data, as_json, stream, plot, report, writes={"--out": out})
     with run.progressing("Sweeping") as progress:
         result = sweep(
             run.model,
@@ -82,7 +85,7 @@ def sweep(
             look_ahead=look_ahead,
             method=method,
             branches=counts,
-            out=out,
+            out=store,
             jobs=jobs,
             scheduler=scheduler,
             progress=progress,

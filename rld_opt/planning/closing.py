@@ -67,7 +67,8 @@ def best_closing_times(
         For each number of markets, the best leads, their saving, and the model that has them.
     """
     with located(Option("count")):
-        check_limit(whole(count), MAX_NEW_MARKETS, "new markets", "Give fewer.")
+        if (count := whole(count)) > MAX_NEW_MARKETS:
+            raise InputError(f"{count} markets are too many. Give 1 to {MAX_NEW_MARKETS}.")
     model, notes = prepared(model)
     if not isinstance(model.demand, Forecast):
         raise InputError("a tree says nothing of other leads. Give a forecast with error_std.")
@@ -180,7 +181,8 @@ class _Design:
         forecast = lay_out(self.model).forecast + sum(
             row[0].mean for row in lay_out(self.model).laws
         )
-        demand = Forecast(forecast, error_std=errors)
+        correlation = getattr(self.model.demand, "correlation", None)
+        demand = Forecast(forecast, error_std=errors, correlation=correlation)
         return self.model.replace(markets=markets, demand=demand, history=())
 
     def notes(self) -> list[str]:

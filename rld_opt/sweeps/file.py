@@ -1,17 +1,28 @@
-"""A sweep's finished points, kept in a CSV that grows by a line as each one ends."""
+"""A sweep's finished points, kept in a CSV that grows by a line for each, or in a workbook."""
 
 import csv
 import io
 import math
 import os
+import time
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from rld_opt.errors import InputError
+from rld_opt.errors import InputError, located
 from rld_opt.files.cells import comparable
 from rld_opt.files.text import read_bytes
-from rld_opt.files.writing import FORMULA, StrPath, check_output, write_whole
+from rld_opt.files.typed import unpacking
+from rld_opt.files.writing import (
+    StrPath,
+    check_table,
+    guarded,
+    is_stream,
+    unguarded,
+    write_table,
+    write_whole,
+)
+from rld_opt.values import unquoted
 
 Row = dict[str, Any]
 Line = dict[str, str]
@@ -19,6 +30,8 @@ Line = dict[str, str]
 FORMAT = 1
 _LAST = ["error", "sweep"]
 """`sweep` holds "v1-FINGERPRINT". A line that does not reach its end was cut short."""
+_REST = 10
+"""A workbook is written whole, so it is saved only as often as takes a tenth of the time."""
 
 
 class SweepFile:
@@ -27,11 +40,13 @@ class SweepFile:
     def __init__(
         self, path: StrPath, keys: Sequence[str], fingerprint: str, inputs: Iterable[StrPath]
     ) -> None:
-        check_output(path, inputs=inputs)
+        check_table(path, inputs=inputs)
         self._path, self._keys, self._stamp = Path(path), keys, f"v{FORMAT}-{fingerprint}"
         self._figures: list[str] = []
         self._lines: dict[tuple[object, ...], Line] = {}
-        if self._path.is_file():
+        self._is_stream, self._is_workbook = is_stream(path), self._path.suffix.lower() == ".xlsx"
+        self._next_save = 0.0
+        if self._path.is_file() and not self._is_stream:
             self._read()
 
     def finished(self, point: Mapping[str, Any]) -> Row | None:
@@ -46,13 +61,15 @@ class SweepFile:
         return {**point, **figures, "error": None}
 
     def add(self, row: Row) -> None:
-        """Return only once the row is on the disk."""
+        """Return only once the row is on the disk, or in a workbook is due to be saved soon."""
         line = {**_line(row), "sweep": self._stamp}
         self._lines[self._place(line)] = line
         fresh = [name for name in row if name not in self._header]
         self._figures += fresh
-        if not self._path.is_file() or fresh:
-            self.tidy()
+        if self._is_workbook or self._is_stream or fresh or not self._path.is_file():
+            if (began := time.monotonic()) >= self._next_save or not self._is_workbook:
+                self.tidy()
+                self._next_save = began + _REST * (time.monotonic() - began)
             return
         try:
             with self._path.open("ab") as file:
@@ -67,7 +84,7 @@ class SweepFile:
 
     def tidy(self) -> None:
         """Leave whole lines only, one for each point. A pipe is written once, at the end."""
-        if self._lines and (self._path.is_file() or not self._path.exists()):
+        if self._lines and not self._is_stream:
             self._write(self._lines.values())
 
     def close(self, rows: Sequence[Row]) -> int:
@@ -88,20 +105,42 @@ class SweepFile:
 
     def _text(self, lines: Iterable[Line]) -> str:
         text, header = io.StringIO(), self._header
-        cells = ([line.get(name, "") for name in header] for line in lines)
+        cells = ([_guarded(line.get(name, "")) for name in header] for line in lines)
         csv.writer(text, lineterminator="\n").writerows(cells)
         return text.getvalue()
 
     def _write(self, lines: Iterable[Line]) -> None:
-        write_whole(self._path, self._text([{name: name for name in self._header}, *lines]))
+        if self._is_workbook:
+            import pandas as pd
+
+            rows = [{name: _typed(name, cell) for name, cell in line.items()} for line in lines]
+            write_table(pd.DataFrame(rows, columns=self._header), self._path)
+        else:
+            write_whole(self._path, self._text([{name: name for name in self._header}, *lines]))
+
+    def _cells(self) -> list[list[str]]:
+        content = read_bytes(self._path)
+        if self._is_workbook and content.startswith(b"PK"):
+            from python_calamine import CalamineWorkbook
+
+            with located(self._path), unpacking("workbook"):
+                book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+                rows = book.get_sheet_by_index(0).to_python()
+            if len(book.sheet_names) > 1:
+                raise self._refusal("this workbook has other sheets, which would be lost")
+            return [
+                [cell if isinstance(cell, str) else str(cell).removesuffix(".0") for cell in row]
+                for row in rows
+            ]
+        csv.field_size_limit(max(len(content), csv.field_size_limit()))
+        text = io.StringIO(content.decode("utf-8-sig", "replace"), newline="")
+        try:
+            return [[*map(unguarded, row)] for row in csv.reader(text) if row]
+        except csv.Error:
+            return [[]]
 
     def _read(self) -> None:
-        text = read_bytes(self._path).decode("utf-8-sig", "replace")
-        csv.field_size_limit(max(len(text), csv.field_size_limit()))
-        try:
-            header, *rows = [*filter(None, csv.reader(io.StringIO(text, newline="")))] or [_LAST]
-        except csv.Error:
-            header, rows = [], []
+        header, *rows = self._cells() or [_LAST]
         if header[-2:] != _LAST:
             raise self._refusal("this file is not a stored sweep, or a spreadsheet has changed it")
         if rows and self._is_cut_short(rows[-1], len(header)):
@@ -134,10 +173,19 @@ def _line(row: Mapping[str, Any]) -> Line:
 def _cell(value: Any) -> str:
     """Numbers keep every digit, so that a resumed sweep equals one that ran through."""
     if isinstance(value, str):
-        return f"'{value}" if FORMULA.match(value) else value
+        return value
     if isinstance(value, list):
         return repr(value if value[1:] else value[0])
     return "" if value is None or math.isnan(value) else repr(value)
+
+
+def _guarded(cell: str) -> str:
+    return cell if isinstance(unquoted(cell), int | float) else guarded(cell)
+
+
+def _typed(name: str, cell: str) -> Any:
+    """For a workbook, in which a name stays text and a figure is a number."""
+    return (cell if name in ("without", *_LAST) else unquoted(cell)) if cell else None
 
 
 def _figure(name: str, cell: str) -> Any:

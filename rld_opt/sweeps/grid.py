@@ -15,7 +15,7 @@ from rld_opt.model.clock import Closes
 from rld_opt.model.model import Model
 from rld_opt.solving.variants import scale_errors, without
 from rld_opt.sweeps.keys import OWN_KEYS, Steps, find_key, with_values
-from rld_opt.values import duration, is_list, number, spell_duration
+from rld_opt.values import duration, is_list, number, spell_duration, usual_characters
 
 Value = float | str
 Point = dict[str, Value]
@@ -128,7 +128,7 @@ def _number(value: Any) -> float:
         if re.match(r"0\d\d", value.strip()):
             raise InputError(f'"{value}" looks like the end of a number. Write 1,000 as 1000.')
         try:
-            value = float(value)
+            value = float(usual_characters(value))
         except ValueError:
             raise InputError(f'"{value}" is not a number. Write it as 1500 or 0.25.') from None
     return math.inf if isinstance(value, float) and value == math.inf else number(value) + 0.0

@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 
 from rld_opt.arrays import Flags, Floats, Ints
-from rld_opt.errors import InfeasibleError, InputError, located
+from rld_opt.errors import InfeasibleError, InputError, Option, located
 from rld_opt.files.limits import MAX_PERIODS, check_limit
 from rld_opt.problem.offers import BUY, SELL
-from rld_opt.trading.situation import Situation
-from rld_opt.values import array, number
+from rld_opt.solving.solve import solve
+from rld_opt.trading.moving_prices import all_move, break_even, moved
+from rld_opt.trading.situation import Situation, rule_of
+from rld_opt.values import array, number, whole
 
 DEFAULT_STEPS = 20
 _ANY_PRICE = 1e4
@@ -52,28 +54,48 @@ def bid_curve(
     """`steps` equal steps on each side that the market has, up to `cap` MW or its own limit."""
     count = _step_count(steps, situation.block.size)
     if cap is not None:
-        with located("cap"):
+        with located(Option("cap")):
             if number(cap) <= 0:
                 raise InputError(f"{cap:g} MW leave nothing to bid. Give a volume above zero.")
     reach = _reach(situation, count) if cap is None else cap
-    sides = [_side(situation, side, count, reach) for side in (SELL, BUY)]
-    quantity, value = (
-        np.hstack([sold[:, ::-1], bought]) for sold, bought in zip(*sides, strict=True)
+    sold, bought = (_edges(situation, side, count, reach) for side in (SELL, BUY))
+    quantity, required = (
+        np.hstack([sale[:, ::-1], purchase]) for sale, purchase in zip(sold, bought, strict=True)
     )
-    step = np.hstack([np.diff(sides[0][0], prepend=0)[:, ::-1], np.diff(sides[1][0], prepend=0)])
+    step = np.hstack([np.diff(sold[0], prepend=0)[:, ::-1], np.diff(bought[0], prepend=0)])
+    side = np.repeat([SELL, BUY], count + 1)
+    value = np.where(required, side * np.inf, _worth(situation, quantity, side, price_range))
 
     finite = np.abs(value[np.isfinite(value) & (step != 0)]).max(initial=0)
-    lowest, highest = _price_limits(price_range, finite)
+    lowest, highest = _price_limits(
+        price_range, situation.horizon.price if situation.moving else finite
+    )
     # So that a value which equals a later market's price is not a rounding error away from it.
     value = np.round(value, _DIGITS - math.ceil(math.log10(finite or 1)))
     kept = np.where(step > 0, value >= lowest, value <= highest) & (step != 0)
     price = np.minimum.accumulate(np.where(kept, np.clip(value, lowest, highest), np.inf), axis=1)
     block = np.broadcast_to(situation.block[:, None], kept.shape)
-    return Bids(block[kept], price[kept], quantity[kept], step[kept], np.isinf(value[kept]))
+    return Bids(block[kept], price[kept], quantity[kept], step[kept], required[kept])
 
 
-def _side(situation: Situation, side: int, count: int, reach: Any) -> tuple[Floats, Floats]:
-    """By block, signed quantities from zero outwards, and what the last MW of each is worth.
+def about_prices(situation: Situation) -> list[str]:
+    """What a bidder should know where later prices move with the clearing price."""
+    if _is_settled(situation):
+        return [
+            "Every later price moves with the clearing price, so the trade does not depend on it. "
+            "It is bid at the edge of the price range."
+        ]
+    moving = ", ".join(situation.moving)
+    return [f"Along the curve, these move with the clearing price: {moving}."] * bool(moving)
+
+
+def _is_settled(situation: Situation) -> bool:
+    """Whether the trade is the same at any clearing price."""
+    return all_move(situation.model, situation.market, situation.moving)
+
+
+def _edges(situation: Situation, side: int, count: int, reach: Any) -> tuple[Floats, Flags]:
+    """By block, signed quantities from zero outwards, and which of them a limit requires.
 
     Where a limit cuts the side short, quantities repeat.
     """
@@ -84,14 +106,47 @@ def _side(situation: Situation, side: int, count: int, reach: Any) -> tuple[Floa
         at = int(beyond[0])
         raise InfeasibleError(
             f"a limit needs a {'purchase' if side == BUY else 'sale'} of {least[at]:,.6g} MW"
-            f"{situation.where(at)}, but the bids stop at {most[at]:,.6g} MW. Raise cap."
+            f"{situation.where(at)}, but the bids stop at {most[at]:,.6g} MW. Raise ",
+            Option("cap"),
+            ".",
         )
+    if _is_settled(situation):
+        allowed = side * (situation.target - situation.position)
     least = np.where(least > rounding, least, 0)[:, None]
     allowed = np.where(allowed > rounding, allowed, 0)[:, None]
     edges = np.minimum(np.maximum(np.linspace(0, most, count + 1, axis=1), least), allowed)
-    last_megawatt = situation.position[:, None] + side * (edges - rounding)
-    value = situation.rule.value(last_megawatt, np.arange(len(edges))[:, None])
-    return side * edges, np.where(edges <= least, side * np.inf, value)
+    return side * edges, edges <= least
+
+
+def _worth(
+    situation: Situation, quantity: Floats, side: Ints, price_range: Sequence[float] | None
+) -> Floats:
+    """Blocks by steps: the clearing price at which the last MW of each quantity just pays."""
+    horizon, market = situation.horizon, situation.market
+    last_megawatt = situation.position[:, None] + quantity - side * _ROUNDING * horizon.scale
+    blocks = np.arange(len(quantity))[:, None]
+    if not situation.moving:
+        return situation.rule.value(last_megawatt, blocks)
+    if _is_settled(situation):
+        return side * np.full(quantity.shape, np.inf)
+
+    offers = horizon.offers[market]
+    buy, sell = (
+        np.broadcast_to(ladder.best_price, horizon.blocks(market))[situation.block]
+        for ladder in (offers.buy, offers.sell)
+    )
+    expected = np.where(np.isfinite(buy), buy, sell)
+    spread = np.outer(np.where(np.isfinite(sell), sell - expected, 0), side == SELL)
+
+    def gain(price: Floats) -> Floats:
+        shift = np.zeros(horizon.blocks(market))
+        shift[situation.block] = price - expected
+        solution = solve(moved(situation.model, market, situation.moving, shift))
+        value = rule_of(solution, market, situation.entries).value(last_megawatt, blocks)
+        return value - price[:, None] - spread
+
+    lowest, highest = _price_limits(price_range, horizon.price)
+    return break_even(gain, expected, (lowest, highest - spread.min())) + spread
 
 
 def _reach(situation: Situation, count: int) -> Floats:
@@ -99,8 +154,8 @@ def _reach(situation: Situation, count: int) -> Floats:
     span, position = situation.horizon.spans[situation.market], situation.position
     extremes = np.hstack(
         [
-            np.add.outer([law.lower(_REMOTE), law.upper(_REMOTE)], forecast)
-            for law, forecast in situation.errors
+            np.add.outer([error.lower(_REMOTE), error.upper(_REMOTE)], forecast)
+            for error, forecast in situation.errors
         ]
     ).reshape(2, -1, span)
     wanted = np.abs(situation.target - position)
@@ -113,19 +168,17 @@ def _reach(situation: Situation, count: int) -> Floats:
 
 
 def _step_count(steps: int | None, blocks: int) -> int:
-    if steps is None:
-        steps = DEFAULT_STEPS
-    if isinstance(steps, bool) or not isinstance(steps, int | np.integer) or steps < 1:
-        raise InputError(f"steps: {steps!r:.60} is no number of steps. Give 1 or more.")
-    check_limit(int(steps) * blocks, MAX_PERIODS, "bid steps", "Use fewer steps or blocks.")
-    return int(steps)
+    with located(Option("steps")):
+        count = whole(DEFAULT_STEPS if steps is None else steps)
+    check_limit(count * blocks, MAX_PERIODS, "bid steps", "Use fewer steps or blocks.")
+    return count
 
 
 def _price_limits(given: Sequence[float] | None, largest: float) -> tuple[float, float]:
     if given is None:
         utmost = max(_ANY_PRICE, 10.0 ** math.ceil(math.log10(2 * largest or 1)))
         return -utmost, utmost
-    with located("price_range"):
+    with located(Option("price_range")):
         limits = array(given)
         if limits.size != 2 or limits[0] >= limits[1]:
             raise InputError("give the lowest price and then the highest, such as -500 and 4000.")

@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 
 from rld_opt.arrays import Flags, Floats
-from rld_opt.errors import InputError
+from rld_opt.errors import InputError, Option
 from rld_opt.files.cells import counted
 from rld_opt.files.limits import MAX_PERIODS, check_limit
 from rld_opt.history.intervals import Intervals
 from rld_opt.history.stamps import DAY, HOUR, as_seconds, as_times, spell_seconds
 from rld_opt.model.clock import closing_times
 from rld_opt.model.model import Model
-from rld_opt.trading.latest import Given, Values
+from rld_opt.trading.forecast_table import Values
+from rld_opt.trading.latest import Given
 from rld_opt.trading.market_clock import MarketClock
 
 
@@ -105,8 +106,9 @@ class Placing:
                 begin = self.clock.on_the_day(forecast.clock)
             elif begin != near:
                 raise InputError(
-                    f'at: the values begin there, but no block of "{self.market.name}" does. '
-                    f"Give {self.clock.spell(begin)}, or another start of a block."
+                    Option("at"),
+                    f': the values begin there, but no block of "{self.market.name}" does. '
+                    f"Give {self.clock.spell(begin)}, or another start of a block.",
                 )
             return _in_a_row(forecast.values, begin, forecast.step or self._step(forecast))
         if self.at is None and self.now is not None:
@@ -127,15 +129,17 @@ class Placing:
             periods, blocks = (round(self.horizon / step) for step in (self.period, self.block))
             other = f', or one for each of the {blocks:,} blocks of "{name}"' * (blocks < periods)
             raise InputError(
-                f"forecast: {counted(count, 'value')} do not fit the model's horizon. Give one for "
-                f"each of its {periods:,} periods{other}, or say with --at when they begin."
+                Option("forecast"),
+                f": {counted(count, 'value')} do not fit the model's horizon. Give one for "
+                f"each of its {periods:,} periods{other}, or say with --at when they begin.",
             )
         by_block = count == 1 or abs(count * self.block - DAY) <= HOUR * (self.block <= HOUR)
         step = self.block if by_block else self.period
         if count * step % self.block:
             raise InputError(
-                f"forecast: {count:,} periods of {spell_seconds(step)} do not fill whole blocks of "
-                f'"{name}". Give a multiple of {round(self.block / step)}, or add times.'
+                Option("forecast"),
+                f": {count:,} periods of {spell_seconds(step)} do not fill whole blocks of "
+                f'"{name}". Give a multiple of {round(self.block / step)}, or add times.',
             )
         if count > 1:
             self.notes.append(f"Each value of the forecast is taken to last {spell_seconds(step)}.")
@@ -201,8 +205,9 @@ class Placing:
         values = given.averaged(periods.ravel(), self.period)
         if (holes := periods.ravel()[np.isnan(values)]).size:
             raise InputError(
-                f"{key}: there is no value for {counted(holes.size, 'period')}, the first at "
-                f"{self.clock.spell(holes[0])}. Fill it in, or choose blocks by --at and --until."
+                Option(key),
+                f": there is no value for {counted(holes.size, 'period')}, the first at "
+                f"{self.clock.spell(holes[0])}. Fill it in, or choose blocks by --at and --until.",
             )
         return values.reshape(periods.shape)
 
@@ -226,8 +231,9 @@ class Placing:
         uneven = np.ptp(values, axis=1) > 1e-9 * np.abs(values).max()
         if uneven.any():
             raise InputError(
-                f"position: it changes within the block at {self.clock.spell(starts[uneven][0])}, "
-                f'where no market before "{self.market.name}" can change it. Give one per block.'
+                Option("position"),
+                f": it changes within the block at {self.clock.spell(starts[uneven][0])}, "
+                f'where no market before "{self.market.name}" can change it. Give one per block.',
             )
         return values[:, 0]
 
@@ -242,8 +248,9 @@ class Placing:
                 if count * step == length:
                     return _in_a_row(given.values, first, step)
         raise InputError(
-            f"position: there are {count:,} values for {counted(starts.size, 'block')} of "
-            f'"{self.market.name}". Give one for each, or one number.'
+            Option("position"),
+            f": there are {count:,} values for {counted(starts.size, 'block')} of "
+            f'"{self.market.name}". Give one for each, or one number.',
         )
 
 

@@ -13,15 +13,16 @@ from rld_opt.model.model import Model, check_is_model, links_in_words
 from rld_opt.probability.distributions import Distribution, total
 from rld_opt.problem.horizon import Horizon, lay_out
 from rld_opt.solving.solve import solve
-from rld_opt.threshold.policy import RevisionPolicy, TreePolicy
-from rld_opt.trading.bids import bid_curve
+from rld_opt.threshold.policy import TreePolicy
+from rld_opt.trading.bids import about_prices, bid_curve
 from rld_opt.trading.delivery import Placing
 from rld_opt.trading.dispatch_result import Dispatch
 from rld_opt.trading.dispatch_tree import at_a_node
-from rld_opt.trading.latest import latest
+from rld_opt.trading.latest import about_the_sign, latest
+from rld_opt.trading.moving_prices import moving_with
 from rld_opt.trading.remaining import remaining
 from rld_opt.trading.risk import risk_of
-from rld_opt.trading.situation import Outlook, Situation
+from rld_opt.trading.situation import Outlook, Situation, rule_of
 from rld_opt.trees.tree import Tree
 from rld_opt.values import fraction
 
@@ -114,7 +115,7 @@ def dispatch(
         risk=risk_of(situation, after, tail),
         with_later_markets=situation.outlook,
         bids=bid_curve(situation, steps, cap, price_range) if wanted else None,
-        notes=(*situation.notes, *_caveats(situation, cap)),
+        notes=(*situation.notes, *_caveats(situation, cap), *about_prices(situation) * wanted),
         _single=one_number and until is None and before.size == 1,
     )
 
@@ -134,6 +135,7 @@ def _at_a_forecast(
     forecast, position = latest(model, forecast, position, read, notes)
     _need_position(model, market, position)
     delivery = Placing(model, market, notes, **times).delivery(forecast, position)
+    notes += about_the_sign(model, delivery.forecast, read)
     rest, on_data = remaining(model, market, delivery)
     time = list(map(delivery.clock.spell, delivery.starts.tolist())) if delivery.timed else None
     try:
@@ -143,11 +145,10 @@ def _at_a_forecast(
         counting = f"counting from {time[0]}, " if time and lay_out(rest).periods > 1 else ""
         raise type(error)(f"{cause}{counting}{error}") from None
     policy, horizon = solution.policy, lay_out(rest)
-    assert isinstance(policy, RevisionPolicy | TreePolicy)
     return Situation(
-        horizon=horizon,
+        model=rest,
         market=0,
-        rule=policy.rule(0),
+        rule=rule_of(solution, 0),
         block=np.arange(horizon.blocks(0)),
         time=time,
         forecast=horizon.block_means(0, horizon.forecast),
@@ -155,6 +156,7 @@ def _at_a_forecast(
         errors=_errors_to_come(horizon),
         outlook=Outlook(*(getattr(solution, key) for key in Outlook._fields)),
         notes=(*notes, *on_data, *solution.notes[:2] * isinstance(policy, TreePolicy)),
+        moving=moving_with(model, market),
     )
 
 

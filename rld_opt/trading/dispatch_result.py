@@ -123,7 +123,7 @@ class Dispatch(Result):
             return np.append(values[shown], [values.min(), values.max()] if many else [])
 
         megawatts = {
-            "forecast": self.forecast,
+            "net demand": self.forecast,
             "held": self.position,
             "buy up to": self.buy_threshold,
             "sell down to": self.sell_threshold,

@@ -1,12 +1,11 @@
 """A trader's situation at a node of a scenario tree."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from rld_opt.arrays import Floats, Ints
-from rld_opt.errors import InfeasibleError, InputError
+from rld_opt.errors import InfeasibleError, InputError, Option
 from rld_opt.files.cells import counted
 from rld_opt.model.model import Model
 from rld_opt.probability.distributions import Discrete, Distribution
@@ -15,16 +14,20 @@ from rld_opt.problem.offers import BUY, SELL
 from rld_opt.solving.prepare import prepared
 from rld_opt.solving.solve import solve
 from rld_opt.threshold.policy import TreePolicy
-from rld_opt.trading.latest import Values, held
-from rld_opt.trading.situation import Outlook, Situation
+from rld_opt.trading.forecast_table import Values
+from rld_opt.trading.latest import held
+from rld_opt.trading.moving_prices import moving_with
+from rld_opt.trading.situation import Outlook, Situation, rule_of
 
 _ROUNDING = 1e-9
 
 
 def at_a_node(model: Model, market: int, node: Any, position: Any) -> Situation:
     """The blocks that `market` decides at `node`, which is the root by default."""
+    moving = moving_with(model, market)
     model, on_data = prepared(model)
-    policy, notes = solve(model).policy, list(on_data)
+    solution, notes = solve(model), list(on_data)
+    policy = solution.policy
     assert isinstance(policy, TreePolicy)
     decisions = policy.decisions
     stage, tree = decisions.markets[market], decisions.tree
@@ -39,12 +42,20 @@ def at_a_node(model: Model, market: int, node: Any, position: Any) -> Situation:
     if (others := stage.level.size - blocks.size) > 0:
         notes.append(f"Left out: {counted(others, 'block')} decided at other nodes.")
     before = _position(model, blocks, position, notes)
-    whole = policy.rule(market)
-    rule = replace(whole, owner=whole.owner[entries], origin=whole.origin[entries])
     errors, outlook = _ahead(policy, market, entries, before)
-    forecast = decisions.forecasts[market][entries]
     situation = Situation(
-        lay_out(model), market, rule, blocks, None, forecast, before, errors, outlook, notes
+        model=model,
+        market=market,
+        rule=rule_of(solution, market, entries),
+        block=blocks,
+        time=None,
+        forecast=decisions.forecasts[market][entries],
+        position=before,
+        errors=errors,
+        outlook=outlook,
+        notes=notes,
+        moving=moving,
+        entries=entries,
     )
     _check_reach(situation, stage.name)
     return situation
@@ -58,8 +69,9 @@ def _position(model: Model, blocks: Ints, position: Any, notes: list[str]) -> Fl
         return np.full(blocks.size, given)
     if not isinstance(given, Values) or given.values.size != blocks.size:
         raise InputError(
-            f"position: the node decides {counted(blocks.size, 'block')}. "
-            "Give one number, or one for each, without dates."
+            Option("position"),
+            f": the node decides {counted(blocks.size, 'block')}. "
+            "Give one number, or one for each, without dates.",
         )
     return given.values
 

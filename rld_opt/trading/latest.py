@@ -1,270 +1,234 @@
-"""The latest forecast and the position held, from numbers, a table or a frame."""
+"""The latest forecast and the position held, in MW, from numbers, a table or a pandas object."""
 
 import os
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from rld_opt.arrays import Floats
-from rld_opt.errors import InputError, located, suggest
-from rld_opt.files.cells import TEXT, distinct, fold
-from rld_opt.files.embedded import Embedded
-from rld_opt.files.numbers import are_numbers
-from rld_opt.files.sheets import INDEX
-from rld_opt.files.table import Table, read_table
-from rld_opt.files.text import read_bytes
+from rld_opt.errors import InputError, Option, located, suggest
+from rld_opt.files.cells import fold
 from rld_opt.history.intervals import Intervals
-from rld_opt.history.sources import Request, read_sources
-from rld_opt.history.stamps import DAY, HOUR, read_stamps
+from rld_opt.history.stamps import HOUR
 from rld_opt.history.warnings import doubt_about_header
 from rld_opt.model.history import History
 from rld_opt.model.model import Model
-from rld_opt.model.sources import MEGAWATTS, Source, as_tuple
+from rld_opt.model.sources import MEGAWATTS
+from rld_opt.trading.forecast_table import ForecastTable, Values
 from rld_opt.values import array, is_list, number
 
-_COUNTER = re.compile(r"(settlement|delivery)?(hour(ending)?|he|block|period|interval|quarter)")
-_TIME = re.compile(r"date|time")
-
-
-@dataclass(frozen=True, eq=False)
-class Values:
-    """Numbers in order, with no dates."""
-
-    values: Floats
-    step: float | None = None
-    """The seconds for which each holds, if the table shows that."""
-    clock: float | None = None
-    """The seconds after midnight at which the first begins, if the table shows that."""
-
-
 Given = float | Values | Intervals
+
+_MEANING = ("kind", "unit", "scale")
+"""The keys of `read` that say what the numbers mean, as they do in a history."""
+_BY_POSITION = "or pass .to_numpy() to read it by position."
+_OWN_USE = 0.02
+"""A plant at rest may draw this share of its highest output."""
 
 
 def latest(
     model: Model, forecast: Any, position: Any, read: Mapping[str, Any], notes: list[str]
 ) -> tuple[Given, Given | None]:
-    """The forecast, and the position unless there is none.
+    """The forecast as net demand, and the position unless there is none.
 
     Text in `position` names a column of the forecast's table, or else a file. `read` has keys of
-    a `[series]`, and `unit` and `scale`, for the forecast's table.
+    a `[series]` for that table, and `kind`, `unit` and `scale`.
     """
-    if not _is_table(forecast):
-        if read:
-            raise InputError("read: its keys are for a file or a frame, but the forecast is none.")
-        return _numbers("forecast", forecast), held(model, position, notes)
-    try:
-        return _from_table(_Source(model, forecast, read, notes), position)
-    except InputError as error:
-        if re.search(r"\b[Ss]et \w+ = ", str(error)):
-            raise InputError(f"{error} For this table, give the key as --read KEY=VALUE.") from None
-        raise
-
-
-def _from_table(source: "_Source", position: Any) -> tuple[Given, Given | None]:
-    column = "position" if position is None else position
-    if isinstance(column, str) and source.table.has(column):
-        both = source.columns(source.column("forecast", beside=column), column)
-        return both[0], both[1]
-    if isinstance(position, str) and not os.path.exists(position):  # noqa: PTH110 (never raises)
-        raise InputError(
-            f'position: "{position}" is no number, file or column of {source.table.name}. '
-            + suggest(position, source.table.columns)
-        )
-    (forecast,) = source.columns(source.column("forecast", beside="position"))
-    return forecast, held(source.model, position, source.notes)
+    layout = {key: value for key, value in read.items() if key not in _MEANING}
+    with located(Option("read")):
+        said = {key: read[key] for key in read if key in (*_MEANING, "resolution")}
+        meaning = History(file="forecast", time="time", actual="value", **said)
+    forecast, position = _paired(forecast, position)
+    if _is_table(given := _tabled("forecast", forecast)):
+        try:
+            source = ForecastTable(model, given, layout, notes)
+            name, found, position = _from_table(source, position, meaning)
+        except InputError as error:
+            if re.search(r"\b[Ss]et \w+ = ", str(error)):
+                fix = "For this table, give the key as --read KEY=VALUE."
+                raise InputError(f"{error} {fix}") from None
+            raise
+    else:
+        for key in sorted(layout.keys() - {"resolution"}):
+            raise InputError(Option("read"), f": {key} is for a file or a frame. Remove the key.")
+        name, found = "", _numbers("forecast", given)
+        if isinstance(found, Values) and meaning.resolution:
+            found = replace(found, step=meaning.resolution.total_seconds())
+        position = held(model, position, notes)
+    if hasattr(forecast, "to_frame") and isinstance(forecast.name, str):
+        name = forecast.name
+    notes += _unlike_the_history(model, name, found, meaning)
+    return _in_megawatts(found, meaning), position
 
 
 def held(model: Model, position: Any, notes: list[str]) -> Given | None:
     """A position that stands alone."""
+    position = _tabled("position", position)
     if not _is_table(position):
         return None if position is None else _numbers("position", position)
-    with located("position"):
-        source = _Source(model, position, {}, notes)
-        return source.columns(source.column("position", beside="forecast"))[0]
+    with located(Option("position")):
+        source = ForecastTable(model, position, {}, notes)
+        name = source.column("position", beside="forecast")
+        (found,) = source.columns(name)
+    notes += _about_header(model, name, found)
+    return found
+
+
+def about_the_sign(model: Model, forecast: Floats, read: Mapping[str, Any]) -> Iterator[str]:
+    """Which sign a generator's forecast has here, and a warning if it seems to have the other."""
+    signs = {np.sign(_sign(entry)) for entry in model.history}
+    if not signs and (own := getattr(model.demand, "forecast", None)) is not None:
+        signs = set(np.sign(np.ravel(own))) if isinstance(own, float | tuple) else set()
+    generation = read.get("kind") == "generation"
+    if generation or -1 in signs:
+        yield "The forecast is shown as net demand: load minus generation. A sale is negative too."
+    if signs - {0} == {-1} and forecast.max() > max(-_OWN_USE * forecast.min(), 0):
+        fix = (
+            "If it was net demand already, leave out --read kind=generation."
+            if generation
+            else "If it is the output, add --read kind=generation, or give it as a negative number."
+        )
+        yield (
+            f"Warning: this model only generates, but the forecast is a positive net demand of up "
+            f"to {forecast.max():,.6g} MW. {fix}"
+        )
+
+
+def _from_table(
+    source: ForecastTable, position: Any, meaning: History
+) -> tuple[str, Given, Given | None]:
+    """The forecast's column and its numbers, and the position. One table has one unit."""
+    column = "position" if position is None else position
+    inside = isinstance(column, str) and source.table.has(column)
+    if not inside and isinstance(position, str) and not os.path.exists(position):  # noqa: PTH110
+        raise InputError(
+            Option("position"),
+            f': "{position}" is no number, file or column of {source.table.name}. ',
+            suggest(position, source.table.columns),
+        )
+    name = source.column("forecast", beside=column if inside else "position")
+    names = [name, column] if inside else [name]
+    found = source.columns(*names)
+    for header, values in zip(names, found, strict=True) if meaning.unit is None else ():
+        source.notes += _about_header(source.model, header, values)
+    if inside:
+        return name, found[0], _in_megawatts(found[1], meaning.replace(kind="load", scale=1))
+    return name, found[0], held(source.model, position, source.notes)
 
 
 def _is_table(given: Any) -> bool:
-    return isinstance(given, str | os.PathLike) or hasattr(given, "columns") or _is_dated(given)
+    return isinstance(given, str | os.PathLike) or hasattr(given, "columns")
 
 
 def _is_dated(given: Any) -> bool:
-    """Whether `given` is a pandas object with times in its index."""
-    kind = getattr(getattr(given, "index", None), "inferred_type", None)
-    return kind in ("datetime64", "datetime", "period")
+    return given.index.inferred_type in ("datetime64", "datetime", "period")
+
+
+def _tabled(role: str, given: Any) -> Any:
+    """A series whose index may hold times becomes a table. Numbered rows must be in order."""
+    if not hasattr(given, "iloc") or hasattr(given, "columns"):
+        return given
+    if given.index.dtype.kind not in "iufm":
+        return given.to_frame(role)
+    if not (given.index.is_monotonic_increasing and given.index.is_unique):
+        raise InputError(
+            Option(role), f": its index is not in order. Use sort_index(), {_BY_POSITION}"
+        )
+    return given
+
+
+def _paired(forecast: Any, position: Any) -> tuple[Any, Any]:
+    """Both in step, where they are pandas objects and no dates place the position."""
+    if not (hasattr(forecast, "iloc") and hasattr(position, "to_frame")) or _is_dated(position):
+        return forecast, position
+    own, wanted = position.index, forecast.index
+    if own.equals(wanted) or (own.is_unique and wanted.isin(own).all()):
+        aligned = position if own.equals(wanted) else position.loc[wanted]
+        if hasattr(forecast, "columns"):
+            return forecast.assign(position=aligned), "position"
+        return forecast, aligned
+    if _is_dated(forecast) and wanted.is_monotonic_increasing and [*own] == [*range(len(own))]:
+        return forecast, position
+    raise InputError(
+        Option("position"),
+        f": its index differs from the forecast's. Align it with reindex(), {_BY_POSITION}",
+    )
 
 
 def _numbers(key: str, given: Any) -> float | Values:
-    with located(key):
+    with located(Option(key)):
         return Values(array(given)) if is_list(given) else number(given)
 
 
-class _Source:
-    """A table whose columns are told by their names and their content, unless `read` says."""
-
-    def __init__(self, model: Model, given: Any, read: Mapping[str, Any], notes: list[str]) -> None:
-        self.model, self.notes, self.keys = model, notes, dict(read)
-        if isinstance(given, str | os.PathLike):
-            self.file = Embedded.of_bytes(str(given), read_bytes(given))
-        else:
-            frame = given if hasattr(given, "columns") else given.to_frame("value")
-            if _is_dated(frame) and frame.index.name is None:
-                frame = frame.rename_axis("time")
-            self.file = Embedded.of_frame(frame)
-        self.named = self.keys.pop("column", None)
-        with located("read"):
-            if "file" in self.keys:
-                raise InputError("file: the forecast names it. Remove this key.")
-            sizes = {key: self.keys.pop(key) for key in ("unit", "scale") if key in self.keys}
-            self.size = History(file=self.file, time="time", actual="value", **sizes)
-            self.source = Source(file=self.file, **{"time": "time", **self.keys})
-        known = [*as_tuple(self.named), *as_tuple(self.source.time) * ("time" in self.keys)]
-        self.table = read_table(self.file, columns=list(map(str, known)), sheet=self.source.sheet)
-        if len(self.table.columns) == 1 and _lacks_header(self.table):
-            self.table = _headed(self.table)
-        self.time = as_tuple(self.source.time) if "time" in self.keys else _time_of(self.table)
-
-    def column(self, role: str, beside: str) -> str:
-        """The column that is named so, or the only one with numbers."""
-        table = self.table
-        if self.named is not None or table.has(role):
-            return str(self.named or role)
-        if _lacks_header(table):
-            raise InputError(f'{table.name}: the first row holds numbers. Put "{role}" above them.')
-        taken = {fold(name) for name in (*self.time, beside, INDEX)}
-        found = [
-            name
-            for name in table.columns
-            if fold(name) not in taken and are_numbers(table.text(name)).any()
-        ]
-        if len(found) != 1:
-            raise InputError(
-                f'{table.name}: there is no column "{role}", and {len(found) or "no"} others hold '
-                f"numbers. Rename one{', or name it with --column' * (role == 'forecast')}. "
-                + suggest(role, table.columns)
-            )
-        if len(table.columns) > 1:
-            self.notes.append(f'The {role} is the column "{found[0]}" of {table.name}.')
-        return found[0]
-
-    def columns(self, first: str, *others: str) -> list[Values | Intervals]:
-        """In MW. Only the first is scaled, so that -1 turns generation into net demand."""
-        names = (first, *others)
-        found: Sequence[Values | Intervals]
-        if self.time and (len(self.time) > 1 or _has_dates(self.table, self.time[0])):
-            request = Request(self.source.replace(time=self.time), names)
-            reading = read_sources([request], self.model)[0]
-            self.notes += reading.notes
-            found = [reading.plain[name] for name in names]
-        else:
-            found = self._in_order(names)
-        scales = [self.size.scale] + [1.0] * len(others)
-        return list(map(self._in_megawatts, names, found, scales))
-
-    def _in_megawatts(
-        self, name: str, read: Values | Intervals, scale: float
-    ) -> Values | Intervals:
-        seconds = read.length if isinstance(read, Intervals) else read.step
-        unit = self.size.unit or "MW"
-        if self.size.unit is None:
-            step = self.model.period_length.total_seconds() if seconds is None else seconds
-            self.notes += filter(None, [doubt_about_header(name, hourly=np.all(step == HOUR))])
-        factor: Any = scale * MEGAWATTS[unit.removesuffix("h")]
-        if unit.endswith("h"):
-            if seconds is None:
-                raise InputError(
-                    f"read.unit: {unit} needs the length of a row of {self.table.name}. "
-                    'Add times, or set resolution = "15min".'
-                )
-            factor = factor * HOUR / seconds
-        if isinstance(read, Intervals):
-            return replace(read, value=read.value * factor)
-        return replace(read, values=read.values * factor)
-
-    def _in_order(self, names: tuple[str, ...]) -> list[Values]:
-        """The columns of a table without dates, sorted by its clock or its counter."""
-        table, source = self.table, self.source
-        if unused := sorted(set(self.keys) - {"time", "sheet", "decimal", "resolution"}):
-            raise InputError(f"read.{unused[0]}: {table.name} has no dates for it. Remove the key.")
-        if self.time:
-            table = table.with_numbers([*self.time, *names])
-        order, step, clock = _sequence(table, *self.time)
-        step = source.resolution.total_seconds() if source.resolution else step
-        columns = [table.numbers(name, decimal=source.decimal) for name in names]
-        for name, values in zip(names, columns, strict=True):
-            if np.isnan(values).any():
-                reason = "there is no value. Fill it in."
-                raise table.fault(np.argmax(np.isnan(values)), name, reason)
-        self.notes += [f"{table.name}: {note}." for note in table.notes]
-        return [Values(values[order], step, clock) for values in columns]
+def _seconds(given: Given, meaning: History | None = None) -> Any:
+    """How long each value holds, if anything says so."""
+    if isinstance(given, Intervals):
+        return given.length
+    resolution = meaning and meaning.resolution
+    return resolution.total_seconds() if resolution else getattr(given, "step", None)
 
 
-def _lacks_header(table: Table) -> bool:
-    # Beside an index, pandas heads a column that has no name with 0.
-    return not table.has(INDEX) and bool(are_numbers(np.array(table.columns, TEXT)).any())
+def _sign(meaning: History) -> float:
+    return -meaning.scale if meaning.kind == "generation" else meaning.scale
 
 
-def _headed(table: Table) -> Table:
-    """A lone column whose first number was taken for its name."""
-    (first,) = table.columns
-    cells = np.full(table.row_numbers.max() - 1, "", object)
-    cells[table.row_numbers - 2] = table.text(first)
-    text = "\n".join(["MW", first, *cells])
-    return read_table(Embedded.of_bytes(table.name, text.encode()), columns=["MW"])
+def _factor(meaning: History, seconds: Any) -> Any:
+    """What turns the numbers into MW of net demand."""
+    unit = meaning.unit or "MW"
+    if unit.endswith("h") and seconds is None:
+        raise InputError(
+            Option("read"),
+            f": {unit} needs the length of time that a value covers. Add times to the forecast, "
+            "or give it as --read resolution=15min.",
+        )
+    power = MEGAWATTS[unit.removesuffix("h")]
+    return _sign(meaning) * power * (HOUR / seconds if unit.endswith("h") else 1)
 
 
-def _has_dates(table: Table, name: str) -> bool:
-    """Numbers count as dates, as a workbook's do, only under a header that says so."""
-    text = table.text(name)
-    cells = text if _TIME.search(fold(name)) else text[~are_numbers(text)]
-    return bool(cells.size) and 2 * read_stamps(cells)[0].dated().sum() > np.sum(text != "")
+def _in_megawatts(given: Given, meaning: History) -> Given:
+    factor = _factor(meaning, _seconds(given, meaning))
+    if isinstance(given, Intervals):
+        return replace(given, value=given.value * factor + 0.0)
+    if isinstance(given, Values):
+        return replace(given, values=given.values * factor + 0.0)
+    return float(given * factor + 0.0)
 
 
-def _has_clock(table: Table, name: str) -> bool:
-    text = table.text(name)
-    return bool(2 * np.sum(np.strings.find(text, ":") > 0) > len(text))
+def _about_header(model: Model, name: str, given: Given) -> list[str]:
+    seconds = model.period_length.total_seconds() if _seconds(given) is None else _seconds(given)
+    return list(filter(None, [doubt_about_header(name, hourly=np.all(seconds == HOUR))]))
 
 
-def _time_of(table: Table) -> tuple[str, ...]:
-    """The columns that place a row: a date, a clock or a counter, or a date and those."""
-    dated = [name for name in table.columns if _has_dates(table, name)]
-    within = [
-        name
-        for name in table.columns
-        if name not in dated and (_has_clock(table, name) or _COUNTER.fullmatch(fold(name)))
+def _unlike_the_history(model: Model, name: str, given: Given, meaning: History) -> list[str]:
+    """A warning if the history has a column of that name, and makes other MW of it."""
+    seconds = _seconds(given, meaning)
+    seconds = model.period_length.total_seconds() if seconds is None else seconds
+    entries = [one for one in model.history if fold(name) in map(fold, _columns(one))]
+    if not entries or any(
+        np.allclose(_factor(one, seconds), _factor(meaning, seconds), atol=0) for one in entries
+    ):
+        return []
+    own, theirs = ({key: getattr(one, key) for key in _MEANING} for one in (meaning, entries[0]))
+    flags = [f"--read {key}={theirs[key] or 'MW'}" for key in own if own[key] != theirs[key]]
+    return [
+        f'Warning: the history reads "{name}" as {_in_words(entries[0])}, but here it is read as '
+        f"{_in_words(meaning)}. To read it alike, give {' '.join(flags)}."
     ]
-    if not dated:
-        return tuple(sorted(within, key=lambda name: not _has_clock(table, name))[:1])
-    # The column that tells the most rows apart is no time of issue. Of equals, UTC is the surest.
-    best = max(dated, key=lambda name: (len(distinct(table.text(name))[0]), "utc" in fold(name)))
-    if read_stamps(table.text(best))[0].shows_clock():
-        return (best,)
-    clocks = [name for name in within if _has_clock(table, name)]
-    return (best, *(clocks or within)[:2])
 
 
-def _sequence(table: Table, name: str | None = None) -> tuple[Any, float | None, float | None]:
-    """The order of the rows, the seconds between them, and the clock at the first."""
-    if name is None:
-        # A value that is left blank would move every later one. Double spacing would not.
-        spacing = np.diff(table.row_numbers)
-        if (spacing > 1).any() and (spacing.size == 1 or np.ptp(spacing)):
-            reason = "the row above is blank. Fill it in or delete it, or add times."
-            raise table.fault(np.argmax(spacing) + 1, table.columns[0], reason)
-        return slice(None), None, None
-    by_clock = _has_clock(table, name)
-    marks = read_stamps(table.text(name))[0].clock if by_clock else table.numbers(name)
-    order = np.argsort(marks, kind="stable")
-    gaps = np.diff(marks[order])
-    step = float(gaps.min(initial=np.inf, where=gaps > 0)) if by_clock else 1.0
-    if (faulty := np.concatenate([np.isnan(marks[order[:1]]), gaps != step])).any():
-        reason = "the rows do not follow each other evenly here. Give one for each, or add dates."
-        raise table.fault(order[np.argmax(faulty)], name, reason)
-    if not by_clock:
-        return order, HOUR if re.search("hour|^he$", fold(name)) else None, None
-    if not gaps.size:
-        return order, None, float(marks[0])
-    # A day that ends with 24:00 is stamped at the ends of its intervals.
-    return order, step, float(marks[order[0]]) - step * (marks[order[-1]] == DAY)
+def _in_words(meaning: History) -> str:
+    kind = "generation" if meaning.kind == "generation" else "demand"
+    return f"{kind} in {meaning.unit or 'MW'}" + f", times {meaning.scale:g}" * (meaning.scale != 1)
+
+
+def _columns(named: Any) -> list[str]:
+    """Those that hold the values of an entry of the history, however deep they are listed."""
+    if isinstance(named, History):
+        named = named.actual, named.forecasts, named.value
+    if isinstance(named, str):
+        return [named]
+    parts = named.values() if isinstance(named, Mapping) else named or ()
+    return [name for part in parts for name in _columns(part)]

@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from rld_opt.errors import InputError, located
+from rld_opt.errors import InputError, Option, located
 from rld_opt.model.model import Model
 from rld_opt.values import moment
 
@@ -32,7 +32,7 @@ class MarketClock:
 
     def instant(self, key: str, when: Any) -> float:
         """A time, or a time of day such as "14:00". One with no offset is on this clock."""
-        with located(key):
+        with located(Option(key)):
             if match := _TIME_OF_DAY.fullmatch(str(when)):
                 return self.on_the_day(int(match[1]) * 3600 + int(match[2]) * 60)
             return self._seconds(moment(str(when) if isinstance(when, np.datetime64) else when))

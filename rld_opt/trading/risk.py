@@ -49,7 +49,7 @@ def risk_of(situation: Situation, position: Floats, tail: float) -> Risk:
 
 def _by_period(error: Distribution, margin: Floats, tail: float, rounding: float) -> Floats:
     table, short = error.measure, error.excess(margin)
-    # A position on an atom covers it, even if it misses it by rounding.
+    # A position at a discrete outcome covers it, even if it misses it by rounding.
     covered = table.up_to(margin + rounding)
     return np.array(
         [

@@ -1,16 +1,19 @@
 """Where a trader stands in one market, whether the model has revisions or a tree."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from rld_opt.arrays import Floats, Ints
+from rld_opt.model.model import Model
 from rld_opt.probability.distributions import Distribution
-from rld_opt.problem.horizon import Horizon
+from rld_opt.problem.horizon import Horizon, lay_out
 from rld_opt.problem.offers import BUY
+from rld_opt.results.solution import Solution
+from rld_opt.threshold.policy import RevisionPolicy, TreePolicy
 from rld_opt.threshold.trade import Rule
 
 
@@ -23,11 +26,19 @@ class Outlook(NamedTuple):
     surplus_mwh: float
 
 
+def rule_of(solution: Solution, market: int, entries: Ints | None = None) -> Rule:
+    """The market's rule, or only some of its `entries`."""
+    assert isinstance(solution.policy, RevisionPolicy | TreePolicy)
+    rule, chosen = solution.policy.rule(market), slice(None) if entries is None else entries
+    return replace(rule, owner=rule.owner[chosen], origin=rule.origin[chosen])
+
+
 @dataclass(frozen=True, eq=False)
 class Situation:
     """Arrays have an entry for each block that is to be traded, and so has the rule."""
 
-    horizon: Horizon
+    model: Model
+    """Ready to solve."""
     market: int
     rule: Rule
     block: Ints
@@ -35,9 +46,17 @@ class Situation:
     forecast: Floats
     position: Floats
     errors: Sequence[tuple[Distribution, Floats]]
-    """Runs of periods: the law of the error still to come in them, and their forecasts."""
+    """Runs of periods: the distribution of the error still to come in them, and their forecasts."""
     outlook: Outlook
     notes: Sequence[str]
+    moving: Sequence[str] = ()
+    """The keys of the later offers whose prices move with this market's clearing price."""
+    entries: Ints | None = None
+    """On a tree, which of the market's decisions these are."""
+
+    @property
+    def horizon(self) -> Horizon:
+        return lay_out(self.model)
 
     @cached_property
     def target(self) -> Floats:
@@ -48,7 +67,7 @@ class Situation:
         held = np.repeat(position, self.horizon.spans[self.market])
         ends = np.cumsum([forecast.size for _, forecast in self.errors])
         runs = zip(self.errors, np.split(held, ends[:-1]), strict=True)
-        return [(law, supply - forecast) for (law, forecast), supply in runs]
+        return [(error, supply - forecast) for (error, forecast), supply in runs]
 
     def capacity(self, side: int) -> Floats:
         """The most MW that the market lets one buy, or sell."""

@@ -123,7 +123,8 @@ def test_no_market_is_put_among_the_closes_of_a_daily_auction():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"count": 0}, "Give 1 to 20"),
+        ({"count": 0}, "at least 1"),
+        ({"count": 21}, "Give 1 to 20"),
         ({"count": 2, "leads": [1]}, "there are 1"),
         ({"leads": [30]}, "at 30 h"),
         ({"step": "1s"}, "limit of 2,000"),

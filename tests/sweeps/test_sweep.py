@@ -140,7 +140,7 @@ def test_points_that_fail_for_one_reason_are_told_together():
         ({"error_scale": [1]}, {"method": "simplex"}, "no method"),
         ({"error_scale": [1]}, {"test_from": "2024-01-01"}, "needs recorded data"),
         ({"error_scale": [1]}, {"scheduler": 8786}, "is no address"),
-        ({"error_scale": [1]}, {"jobs": 0}, "1 or more"),
+        ({"error_scale": [1]}, {"jobs": 0}, "at least 1"),
         ({"error_scale": [1]}, {"jobs": 2, "executor": object()}, "Keep one"),
     ],
 )

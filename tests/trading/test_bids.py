@@ -1,6 +1,7 @@
 """The bid curve clears to the trade that a solve at the clearing price gives."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -131,3 +132,52 @@ def test_what_a_limit_requires_is_bid_at_the_highest_price():
 def test_a_curve_that_cannot_be_drawn_names_the_option(keys):
     with pytest.raises(rld.InputError, match=f"^{next(iter(keys))}: "):
         rld.dispatch(rld.load("three_markets"), "day-ahead", forecast=1000, **keys)
+
+
+HOURS = pd.date_range("2024-03-01", periods=2, freq="h", tz="UTC")
+FOLLOWING = {
+    "every price": ((5, -5), {"buy": 40, "sell": -15}),
+    "the settlement": (None, {"buy": 40, "sell": -15}),
+    "one side of the settlement": (None, {"buy": 40}),
+    "a later market": ((5, -5), None),
+}
+
+
+def following(kind, spot, fee=0):
+    """An auction at the price `spot`, and later prices of which some are spreads over it."""
+    later, settlement = FOLLOWING[kind]
+    sides = [{"series": "spot", "plus": plus, "limit": 600} for plus in (fee, -fee, *(later or ()))]
+    buy, sell = sides[2:] or [rld.Offer(price, limit=60) for price in (65, 45)]
+    terms = {side: {"series": "spot", "plus": plus} for side, plus in (settlement or {}).items()}
+    return rld.Model(
+        start="2024-03-01",
+        markets=[
+            rld.Market("auction", lead="12h", buy=sides[0], sell=sides[1]),
+            rld.Market("intraday", lead="1h", block="30min", buy=buy, sell=sell),
+        ],
+        demand=rld.Forecast([-300, -280, 200, 240], error_std=[80, 30]),
+        series={"spot": rld.Series(pd.DataFrame({"p": spot}, HOURS), column="p")},
+        **({"settlement": terms} if terms else {"penalty": {"shortfall": 300}}),
+    )
+
+
+@pytest.mark.parametrize(("kind", "fee"), list(zip(FOLLOWING, [2, 0, 1, 0], strict=True)))
+def test_later_prices_that_follow_the_auction_move_with_its_clearing_price(kind, fee):
+    model = following(kind, [50, 70], fee)
+    result = rld.dispatch(model, "auction", forecast=model.demand.forecast, steps=40, cap=600)
+    for price in (8, 41, 50, 70, 140):
+        solved = rld.solve(following(kind, price, fee)).first_trade
+        paid = price + fee * np.sign(solved)
+        cleared = [result.bids.cleared(paid[block], block=block) for block in (0, 1)]
+        assert cleared == approx(solved, abs=1e-6 if kind == "every price" else 600 / 40 + 0.1)
+    assert "with the clearing price" in result.notes[-1]
+
+
+def test_the_curves_of_a_wind_farm_clear_its_whole_trade_at_any_price(data):
+    hours = pd.date_range("2020-12-01", periods=24, freq="h", tz="Europe/Copenhagen")
+    output = pd.Series(np.linspace(200, 400, 24), hours)
+    model = rld.load("dk2_wind", data=data)
+    result = rld.dispatch(model, "day-ahead", forecast=output, read={"kind": "generation"}, steps=5)
+    assert result.trade.max() < -100
+    for price in (-50, 30, 900):
+        assert [result.bids.cleared(price, block=at) for at in range(24)] == approx(result.trade)

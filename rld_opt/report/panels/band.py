@@ -17,7 +17,7 @@ from rld_opt.report.style import BLUE, INK, ORANGE, shortened
 from rld_opt.results.solution import Solution
 
 _MOST_BLOCKS = 200
-_ZONES = {"buy": "#b9d8ea", "hold": "#f1f2f4", "sell": "#f8e0ab"}
+_ZONES = {"buy": "#b9d8ea", "no trade": "#f1f2f4", "sell": "#f8e0ab"}
 HOW_TO_READ = (
     "Below the band, buying pays, and above it, selling does. At flat prices the best trade goes "
     "to its edge. Prices that worsen with volume, or a limit, stop it short."
@@ -91,7 +91,7 @@ def draw_band(
     bottom, top = padded(forecast, buy, sell, *also, share=0.12)
     width = 1.6 if forecast.size < 100 else 0.8
     low, high = np.where(np.isfinite(buy), buy, bottom), np.where(np.isfinite(sell), sell, top)
-    between(axes, edges, low, high, color="#d9dde2", label="hold")
+    between(axes, edges, low, high, color="#d9dde2", label="no trade")
     steps(axes, edges, forecast, color=INK, linewidth=width, label="forecast", zorder=2.5)
     for side, threshold, colour in (("buy", buy, BLUE), ("sell", sell, ORANGE)):
         if (known := np.isfinite(threshold)).any():
