@@ -66,6 +66,9 @@ class Clock:
 
 
 class Solver(Protocol):
+    is_exact: bool
+    """Whether it ends at a vertex, so that further runs can put the rare nodes right."""
+
     def run(self, matrix: Matrix, seconds: float) -> Run: ...
 
 
@@ -74,6 +77,8 @@ class Highs:
 
     Any of its numbers may have changed, and it may have gained columns at the end.
     """
+
+    is_exact = True
 
     def __init__(self, options: Mapping[str, Any] | None = None) -> None:
         self.options = checked_options(options or {})
@@ -193,7 +198,7 @@ def _same_rows(held: Matrix, matrix: Matrix) -> bool:
     """Whether the rows have the same bounds, and the same entries in the columns of `held`."""
     old, new = held.coefficients, matrix.coefficients
     return all(
-        np.array_equal(before, after[: before.size])
+        before is after or np.array_equal(before, after[: before.size])
         for before, after in (
             (held.row_lower, matrix.row_lower),
             (held.row_upper, matrix.row_upper),

@@ -40,7 +40,7 @@ class OtherSolver:
                 f'solver: "{name}" is not installed, or has no licence. Install it, or leave '
                 "solver out to use HiGHS."
             )
-        self.name = name
+        self.name, self.is_exact = name, "ipopt" not in name
         self.options = checked_options(options or {}) if "highs" in name else dict(options or {})
 
     def run(self, matrix: Matrix, seconds: float) -> Run:

@@ -45,9 +45,20 @@ def solve_refined(solver: Solver, matrix: Matrix, clock: Clock) -> Run:
     return _in_own_units(matrix, run)
 
 
+def checked_feasible(run: Run, solver: Solver, matrix: Matrix, clock: Clock) -> Run:
+    """The `run`, which stays `UNBOUNDED` only if `matrix` has a feasible solution."""
+    if run.status is not Status.UNBOUNDED:
+        return run
+    free = replace(matrix, cost=np.zeros_like(matrix.cost))
+    status = solve_once(solver, free, clock.left()).status
+    if status is Status.OPTIMAL:
+        return run
+    return Run(Status.STOPPED if status is Status.STOPPED else Status.INFEASIBLE)
+
+
 def _refine(solver: Solver, form: Matrix, clock: Clock) -> Run:
     run = _run(solver, form, clock.left())
-    if run.status is not Status.OPTIMAL or not run.duals.size:
+    if run.status is not Status.OPTIMAL or not run.duals.size or not solver.is_exact:
         return run
     values, duals = run.values, run.duals
     for _ in range(_MOST_ROUNDS):
@@ -83,7 +94,10 @@ def _reduced_costs(form: Matrix, duals: Floats) -> Floats:
 
 def _run(solver: Solver, form: Matrix, seconds: float) -> Run:
     unit = power_of_two(np.abs(form.cost).max() or 1.0) / _LARGEST_COST
-    run = solver.run(replace(form, cost=form.cost / unit, offset=form.offset / unit), seconds)
+    cost, offset = form.cost / unit, form.offset / unit
+    run = solver.run(
+        replace(form, cost=cost, offset=offset, cost_unit=form.cost_unit * unit), seconds
+    )
     return replace(run, duals=run.duals * unit, gap=run.gap * unit)
 
 

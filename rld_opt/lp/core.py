@@ -10,7 +10,8 @@ from pyomo.core.expr import EqualityExpression, LinearExpression, MonomialTermEx
 
 from rld_opt.arrays import Floats
 from rld_opt.errors import InputError
-from rld_opt.lp.costs import Side, cost_terms, total
+from rld_opt.lp.cost_terms import cost_terms, total
+from rld_opt.lp.costs import Side
 from rld_opt.lp.index import Decision, Delivery, Index
 from rld_opt.problem.decisions import DecisionTree, period_limits
 
@@ -21,7 +22,7 @@ _USUAL_COLUMNS |= {"trade", "position", "marginal_price"}
 class Core(pyo.ConcreteModel):  # type: ignore[misc]
     """The paper's model and the means to extend it. `Program` adds the links, and solves."""
 
-    def __init__(self, decisions: DecisionTree, *, by_node: bool = True) -> None:
+    def __init__(self, decisions: DecisionTree) -> None:
         super().__init__(name=decisions.model.name or "rld")
         self._layout = index = Index(decisions)
         self._shown: dict[str, tuple[Any, bool]] = {}
@@ -36,9 +37,7 @@ class Core(pyo.ConcreteModel):  # type: ignore[misc]
         self._add_demand_balance()
         self._add_reliability()
         self.period_hours = decisions.outcome.hours
-        self.expected_cost = pyo.Expression(
-            expr=self._mean_cost() if by_node else self._flat_cost()
-        )
+        self.expected_cost = pyo.Expression(expr=self._mean_cost())
         self.objective = pyo.Objective(expr=self.expected_cost)
         self.tie_break = pyo.Expression(expr=0, doc="money that decides between equal optima")
 
@@ -179,7 +178,7 @@ class Core(pyo.ConcreteModel):  # type: ignore[misc]
         self.demand = _parameter(self.outcomes, decisions.demand[index.possible[-1]])
 
         paid: dict[str, list[Any]] = {node: [] for node in self.nodes}
-        for nodes, terms in cost_terms(self, weighted=False):
+        for nodes, terms in cost_terms(self):
             for node, term in zip(index.names[nodes], terms, strict=True):
                 paid[node].append(term)
         self.cost = pyo.Expression(
@@ -188,9 +187,6 @@ class Core(pyo.ConcreteModel):  # type: ignore[misc]
             doc="the money paid for what is decided or settled at a node",
         )
         return total([self.probability[node] * cost for node, cost in self.cost.items()])
-
-    def _flat_cost(self) -> Any:
-        return total([term for _, terms in cost_terms(self, weighted=True) for term in terms])
 
 
 def set_of(members: Iterable[Any], dimension: int) -> Any:

@@ -15,7 +15,7 @@ from rld_opt.errors import InfeasibleError, NoOptimumError, UnboundedError
 from rld_opt.problem.decisions import DecisionTree
 from rld_opt.problem.feasibility import check_bounded, check_feasible
 
-_BOOKKEEPING = {"position_balance", "supply_balance", "demand_balance", "storage_balance"}
+_BOOKKEEPING = {"position_balance", "supply_balance", "demand_balance"}
 _BOOKKEEPING |= {"merit_order.total", "position", "supply"}
 _TRADES = {"buy", "sell", "shortfall", "surplus", "position", "supply", "merit_order.step"}
 _TRADES |= {"curves.by_pieces", "cost_at_risk", "excess_cost"}
@@ -41,6 +41,13 @@ def refuse(
         if all(part.parent_component().name in _TRADES for part in parts):
             check_bounded(decisions)
     raise no_optimum(status, parts)
+
+
+def refuse_markets(status: Status, decisions: DecisionTree) -> NoReturn:
+    """The same for a program that has only markets, whose faults the closed form can name."""
+    if status is not Status.STOPPED:
+        (check_feasible if status is Status.INFEASIBLE else check_bounded)(decisions)
+    raise no_optimum(status, [])
 
 
 def no_optimum(status: Status, parts: list[Any]) -> NoOptimumError:
@@ -90,7 +97,7 @@ def _clashing_components(compiled: Compiled, matrix: Matrix) -> list[Any]:
     for row, constraint in enumerate(compiled.constraints):
         groups[constraint.parent_component().name].append(row)
     needed = []
-    for name in (name for name in groups if name not in _BOOKKEEPING):
+    for name in (name for name in groups if not _is_bookkeeping(name)):
         lower, upper = matrix.row_lower.copy(), matrix.row_upper.copy()
         lower[groups[name]], upper[groups[name]] = -np.inf, np.inf
         without = replace(matrix, row_lower=lower, row_upper=upper)
@@ -119,6 +126,10 @@ def _endless(compiled: Compiled, matrix: Matrix) -> list[Any]:
     return _chosen(compiled.variables, run.values / matrix.unit, 1e-9) if run.values.size else []
 
 
+def _is_bookkeeping(name: str) -> bool:
+    return name in _BOOKKEEPING or name.startswith("storage_balance")
+
+
 def _chosen(parts: list[Any], sizes: Floats, least: float) -> list[Any]:
     return [parts[at] for at in np.flatnonzero(np.abs(sizes[: len(parts)]) > least)]
 
@@ -127,7 +138,7 @@ def _in_words(parts: Iterable[Any], *, docs: bool = True) -> str:
     """The first few of each component, by their names in the program."""
     groups = defaultdict(list)
     for part in {id(part): part for part in parts}.values():
-        if part.parent_component().name not in _BOOKKEEPING or getattr(part, "fixed", False):
+        if not _is_bookkeeping(part.parent_component().name) or getattr(part, "fixed", False):
             groups[part.parent_component().name].append(part)
     words = []
     for members in groups.values():

@@ -1,9 +1,9 @@
 """From a program to the values of its variables, by way of its matrix where it has one."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
@@ -11,119 +11,107 @@ from pyomo.core.expr import is_potentially_variable
 from pyomo.repn import generate_standard_repn
 
 from rld_opt.arrays import Floats
-from rld_opt.backend.highs import Clock, Highs, Run, Solver, Status
-from rld_opt.backend.matrix import (
-    Compiled,
+from rld_opt.backend.compiling import (
     NotLinearError,
+    check_coefficients,
     check_numbers,
     compile_program,
-    power_of_two,
+    too_large,
 )
+from rld_opt.backend.highs import Clock, Run, Solver, Status
+from rld_opt.backend.matrix import Compiled
+from rld_opt.backend.settings import Settings
 from rld_opt.errors import InputError
 from rld_opt.lp.core import Core
-from rld_opt.lp.costs import curves_as_variables, fill_curve_steps, typical_price
+from rld_opt.lp.cost_terms import curves_as_variables, fill_curve_steps
+from rld_opt.lp.costs import units
 from rld_opt.lp.diagnosis import no_optimum, refuse
 from rld_opt.lp.pieces import Curves, Pieces
-from rld_opt.lp.search import Search
-
-if TYPE_CHECKING:
-    from rld_opt.backend.other_solver import OtherSolver
+from rld_opt.lp.reading import Optimum, Reading
+from rld_opt.lp.search import BigMError, Search
 
 _TIE_BREAK = 1e-10
 """The weight of `tie_break` beside the objective."""
 
 
-@dataclass(frozen=True)
-class Settings:
-    """What a user may say about a solve."""
-
-    solver: str | None = None
-    time_limit: float | None = None
-    options: Mapping[str, Any] | None = None
-
-    def __post_init__(self) -> None:
-        if not isinstance(self.options, Mapping | None):
-            raise InputError('options: give them by name, such as {"mip_rel_gap": 0.01}.')
-
-    def for_matrix(self) -> Solver:
-        return Highs(self.options) if self.solver in (None, "highs") else self.through_pyomo()
-
-    def through_pyomo(self) -> "OtherSolver":
-        from rld_opt.backend.other_solver import OtherSolver
-
-        return OtherSolver("highs" if self.solver is None else self.solver, self.options)
-
-
-@dataclass(frozen=True, eq=False)
-class Optimum:
-    """What a solve gives besides the values, which it leaves in the program's variables."""
-
-    expected_cost: float
-    objective: float | None
-    """None where it is the expected cost."""
-    duals: Floats
-    """Of `position_balance`. NaN where the solver gave none."""
-    gap: float
-    stopped: bool
-    refined: bool
-
-
-def optimise(program: Core, settings: Settings) -> Optimum:
-    """Solve `program`, or raise the reason why it has no solution."""
+def optimise(program: Core, reading: Reading, settings: Settings) -> Optimum:
+    """Solve `program` into its variables and `reading`, or raise the reason why it cannot be."""
     clock = Clock(settings.time_limit)
     solver, objective = settings.for_matrix(), _objective(program)
+    is_cost = objective.expr is program.expected_cost and objective.is_minimizing()
     try:
         with _breaking_ties(program):
             compiled, search = linear_form(program, solver)
     except NotLinearError:
-        return _as_it_stands(program, settings.through_pyomo(), clock)
-    run = search.run(clock)
-    if not run.values.size:
-        supplied = any(map(_is_used, program.other_supply.values()))
-        refuse(run.status, compiled, search.matrix, program._layout.decisions, supplied=supplied)
-
-    values = run.values[: len(compiled.variables)].copy()
-    if pieces := search.pieces:
-        values[pieces.markups] = pieces.curves.markup(values[pieces.trades])
-    values[compiled.matrix.integer] = np.round(values[compiled.matrix.integer])
-    for variable, value in zip(compiled.variables, values.tolist(), strict=True):
-        variable.set_value(value, skip_validation=True)
-    fill_curve_steps(program)
-    _import_duals(program, compiled, run.duals * objective.sense)
-
-    rows = compiled.rows(list(program.position_balance.values()))
-    duals = np.append(run.duals, np.nan)[rows if run.duals.size else np.full(rows.size, -1)]
-    if _minimises_cost(program, objective) and not _is_used(program.tie_break):
+        run, cost, refined = _as_it_stands(program, settings, clock), None, False
+    else:
+        run, refined = _as_matrix(program, compiled, search, clock), solver.is_exact
         # Pyomo would take as long to evaluate the cost as to compile it.
-        cost = float(compiled.matrix.cost @ values) + compiled.matrix.offset
-        return Optimum(cost, None, duals, run.gap, run.status is Status.STOPPED, refined=True)
-    return _evaluated(program, run, duals, refined=True)
+        known = is_cost and not _is_used(program.tie_break)
+        cost = compiled.matrix.value(run.values) if known else None
+    _read(program, reading, -run.duals)
+    return Optimum(
+        expected_cost=float(pyo.value(program.expected_cost)) if cost is None else cost,
+        objective=None if is_cost else float(pyo.value(objective)),
+        gap=run.gap,
+        stopped=run.status is Status.STOPPED,
+        refined=refined,
+    )
 
 
 def linear_form(program: Core, solver: Solver) -> tuple[Compiled, Search]:
     """The program's matrix, and the search that adds the pieces of its curves."""
     decisions = program._layout.decisions
-    scale = decisions.horizon.scale
-    power = power_of_two(scale / 1024)
-    money = power * power_of_two(typical_price(decisions))
-    own = (
-        program.buy,
-        program.sell,
-        program.position,
-        program.supply,
-        program.shortfall,
-        program.surplus,
-    )
+    power, money = units(decisions)
+    powers = "buy", "sell", "position", "supply", "shortfall", "surplus"
+    known = [(list(program.component(name).values()), power) for name in powers]
     markups = list(program.curves.by_pieces.values())
-    known = [*((list(variable.values()), power) for variable in own), (markups, money)]
     with curves_as_variables(program):
-        compiled = compile_program(program, known)
+        compiled = compile_program(program, [*known, (markups, money)])
     pieces = None
     if curved := [side for side in program._sides if side.is_curved and side.quantities]:
         trades = compiled.columns([quantity for side in curved for quantity in side.quantities])
-        curves = Curves(curved, scale)
-        pieces = Pieces(compiled.matrix, curves, trades, compiled.columns(markups), scale)
+        curves = Curves(curved, decisions.horizon.scale)
+        pieces = Pieces(compiled.matrix, curves, trades, compiled.columns(markups))
     return compiled, Search(solver, compiled.matrix, pieces)
+
+
+def _as_matrix(program: Core, compiled: Compiled, search: Search, clock: Clock) -> Run:
+    """Solve into the variables. The run has the duals of `position_balance`, as if minimised."""
+    try:
+        run = search.run(clock)
+    except BigMError as error:
+        raise too_large(compiled.constraints[error.row], error.coefficient) from None
+    if not run.values.size:
+        supplied = any(map(_is_used, program.other_supply.values()))
+        refuse(run.status, compiled, search.matrix, program._layout.decisions, supplied=supplied)
+    values = run.values[: len(compiled.variables)]
+    values = np.where(compiled.matrix.integer, values.round() + 0.0, values)
+    for variable, value in zip(compiled.variables, values.tolist(), strict=True):
+        variable.set_value(value, skip_validation=True)
+    fill_curve_steps(program)
+    _import_duals(program, compiled, run.duals * compiled.matrix.cost_unit)
+    rows = compiled.rows(list(program.position_balance.values()))
+    duals = np.append(run.duals, np.nan)[rows] if run.duals.size else run.duals
+    return replace(run, values=values, duals=duals)
+
+
+def _read(program: Core, reading: Reading, values: Floats) -> None:
+    """Take over what a solved program says of the decisions that are still open."""
+    index = program._layout
+    new = reading.open(-1)[index.deliveries // index.span]
+    keys = [key for key, fresh in zip(program.deliveries, new, strict=True) if fresh]
+    reading.other_supply[index.deliveries[new]] = _values(program.other_supply, keys)
+    for name, (component, reading.at_end[name]) in program._shown.items():
+        column = reading.columns.setdefault(name, np.full(reading.other_supply.size, np.nan))
+        column[index.deliveries[new]] = _values(component, keys)
+    positions = np.array([position.value for position in program.position.values()], float)
+    reading.add_decisions(index.decisions, index.possible[:-1], positions, values)
+
+
+def _values(component: Any, keys: list[Any]) -> Floats:
+    """NaN for a variable that is in no constraint and no cost, and so has no value."""
+    return np.array([pyo.value(component[key], exception=False) for key in keys], float)
 
 
 def _import_duals(program: Core, compiled: Compiled, duals: Floats) -> None:
@@ -136,15 +124,15 @@ def _import_duals(program: Core, compiled: Compiled, duals: Floats) -> None:
         suffix[constraint] = suffix.get(constraint, 0.0) + dual
 
 
-def _as_it_stands(program: Core, solver: "OtherSolver", clock: Clock) -> Optimum:
-    """For a program to which a user has added what is not linear."""
+def _as_it_stands(program: Core, settings: Settings, clock: Clock) -> Run:
+    """Like `_as_matrix`, for a program to which a user has added what is not linear."""
+    solver = settings.through_pyomo()
     if "highs" in solver.name:
         _check_for_highs(program)
     run = solver.run_model(program, list(program.position_balance.values()), clock.left())
     if not run.values.size:
         raise no_optimum(run.status, [])
-    duals = run.duals if run.duals.size else np.full(len(program.decisions), np.nan)
-    return _evaluated(program, run, duals, refined=False)
+    return replace(run, duals=run.duals * _objective(program).sense)
 
 
 def _check_for_highs(program: Core) -> None:
@@ -162,6 +150,7 @@ def _check_for_highs(program: Core) -> None:
         terms = generate_standard_repn(part.expr if is_cost else part.body)
         numbers = [terms.constant, *terms.linear_coefs, *terms.quadratic_coefs]
         if not is_cost:
+            check_coefficients(np.array(terms.linear_coefs), [part] * len(numbers))
             numbers += _wrong_bounds(part.to_bounded_expression()[::2])
         check_numbers(np.array([np.sum(numbers)]), [part])
     for variable in program.component_data_objects(pyo.Var):
@@ -174,13 +163,6 @@ def _wrong_bounds(bounds: Any) -> list[float]:
     return [np.maximum(low, 0), np.minimum(high, 0)]
 
 
-def _evaluated(program: Core, run: Run, duals: Floats, *, refined: bool) -> Optimum:
-    objective = _objective(program)
-    value = None if _minimises_cost(program, objective) else float(pyo.value(objective))
-    cost = float(pyo.value(program.expected_cost))
-    return Optimum(cost, value, duals, run.gap, run.status is Status.STOPPED, refined)
-
-
 def _objective(program: Core) -> Any:
     active = list(program.component_data_objects(pyo.Objective, active=True))
     if len(active) != 1:
@@ -189,10 +171,6 @@ def _objective(program: Core) -> Any:
             "add_cost, or set program.objective.expr."
         )
     return active[0]
-
-
-def _minimises_cost(program: Core, objective: Any) -> bool:
-    return objective.expr is program.expected_cost and bool(objective.is_minimizing())
 
 
 def _is_used(expression: Any) -> bool:

@@ -46,7 +46,7 @@ class Curves:
         last = self._first + self.end
         self.endless: Flags = np.isinf(self.capacity) & (marginal[last] > marginal[last - 1])
         """Whether the price rises without end."""
-        self._sides = sides
+        self._sides, self.scale = sides, scale
 
     def at(self, curve: Ints, place: Floats) -> tuple[Floats, Floats, Floats]:
         """The MW, the marginal markup and the markup at places on curves."""
@@ -68,10 +68,8 @@ class Curves:
 class Pieces:
     """`matrix`, with rows that make each trade, and its markup, the sum over its pieces."""
 
-    def __init__(
-        self, matrix: Matrix, curves: Curves, trades: Ints, markups: Ints, scale: float
-    ) -> None:
-        self.curves, self.trades, self.markups, self._scale = curves, trades, markups, scale
+    def __init__(self, matrix: Matrix, curves: Curves, trades: Ints, markups: Ints) -> None:
+        self.curves, self.trades, self.markups = curves, trades, markups
         self._rows, self._columns = matrix.coefficients.shape
         tied = np.concatenate([trades, markups])
         entries = sparse.csr_array(
@@ -93,7 +91,7 @@ class Pieces:
         traded = values[self.trades][self._curve[self._order]]
         curve, place = self._curve[self._order], self._place[self._order]
         quantity, marginal, _ = self.curves.at(curve, place)
-        near = narrow * self._scale
+        near = narrow * self.curves.scale
         price = np.abs(self.curves.first_price[curve]) + marginal
         # Where a tangent touches, the pieces cost what the curve does, and the trade is exact.
         around = (quantity[:-1] + near / 4 < traded[:-1]) & (traded[1:] < quantity[1:] - near / 4)
@@ -159,7 +157,7 @@ class Pieces:
 
 
 def _between(curve: Ints, low: Floats, high: Floats, parts: int) -> tuple[Ints, Floats]:
-    """Places that split each stretch into `parts`: at corners as long as it holds any."""
+    """Places that split each interval into `parts`: at corners as long as it holds any."""
     first, corners = np.floor(low) + 1, (np.ceil(high) - np.floor(low) - 1).astype(np.intp)
     counts = np.where(corners > 0, np.minimum(corners, parts - 1), parts - 1)
     owner, step = np.repeat(np.arange(curve.size), counts), ranges(np.ones_like(counts), counts)

@@ -3,13 +3,18 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 
+from rld_opt.backend.settings import Settings
 from rld_opt.lp.core import Core
-from rld_opt.lp.costs import write_out_curves
+from rld_opt.lp.cost_terms import write_out_curves
 from rld_opt.lp.links import add_links, warn_of_own_links
-from rld_opt.lp.optimise import Settings
-from rld_opt.lp.solve import solve_program
+from rld_opt.lp.optimise import optimise
+from rld_opt.lp.reading import Reading
+from rld_opt.lp.unlinked import solve_unlinked
+from rld_opt.lp.zero_probability import decide_impossible
 from rld_opt.problem.decisions import DecisionTree
 from rld_opt.results.solution import Solution
 
@@ -28,8 +33,9 @@ class Program(Core):
     """
 
     def __init__(self, decisions: DecisionTree) -> None:
-        super().__init__(decisions)
-        add_links(self, decisions)
+        with PauseGC():
+            super().__init__(decisions)
+            add_links(self, decisions)
 
     def solve(
         self,
@@ -43,7 +49,14 @@ class Program(Core):
         `solver` names a Pyomo solver to use in place of HiGHS, and `options` are that solver's.
         After `time_limit` seconds, the best solution so far comes back with its `gap`.
         """
-        return solve_program(self, Settings(solver, time_limit, options))
+        settings, reading = Settings(solver, time_limit, options), Reading(self._layout.decisions)
+        model = self._layout.decisions.model
+        with PauseGC():
+            optimum = optimise(self, reading, settings)
+            notes = [note() if callable(note) else note for note in self._notes]
+            linked = model.storage or model.ramp
+            decide_impossible(reading, settings, _solve_linked if linked else solve_unlinked)
+        return reading.solution(optimum, notes)
 
 
 def build(decisions: DecisionTree) -> Program:
@@ -53,3 +66,27 @@ def build(decisions: DecisionTree) -> Program:
         write_out_curves(program)
     warn_of_own_links(program, decisions)
     return program
+
+
+def _solve_linked(decisions: DecisionTree, reading: Reading, settings: Settings) -> None:
+    """Make the decisions still open in `reading`. The others stand, even if they break a limit."""
+    program = Program(decisions)
+    index = program._layout
+    for market, (stage, which) in enumerate(index.parts(0, -1)):
+        done = which[~reading.open(market)[which]]
+        trades = (reading.positions[market][done] - reading.held(market, done)).tolist()
+        for key, trade in zip(index.keys(stage, done), trades, strict=True):
+            program.buy[key].fix(max(trade, 0), skip_validation=True)
+            program.sell[key].fix(max(-trade, 0), skip_validation=True)
+    done = index.deliveries[~reading.open(-1)[index.deliveries // index.span]]
+    made = index.delivery_keys(done)
+    # The variables that show as a mean are powers, such as a store's charge. Its energy follows.
+    for name, (variable, at_end) in program._shown.items():
+        if variable.ctype is pyo.Var and not at_end:
+            for key, power in zip(made, np.nan_to_num(reading.columns[name][done]), strict=True):
+                variable[key].fix(float(power), skip_validation=True)
+    for constraint in program.component_objects(pyo.Constraint):
+        if constraint.index_set() is program.deliveries:
+            for key in (key for key in made if key in constraint and not constraint[key].equality):
+                constraint[key].deactivate()
+    optimise(program, reading, settings)

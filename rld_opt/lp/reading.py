@@ -1,15 +1,31 @@
-"""The values of solved programs, gathered in arrays over the whole tree."""
+"""The values of solved programs, gathered in arrays over the whole tree, and their `Solution`."""
 
-from typing import Any
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
-import pyomo.environ as pyo
 
 from rld_opt.arrays import Flags, Floats, Ints
-from rld_opt.lp.core import Core
 from rld_opt.lp.index import Index
+from rld_opt.lp.search import ROUNDING
 from rld_opt.problem.decisions import DecisionTree
 from rld_opt.results.plan import Plan
+from rld_opt.results.result import figure
+from rld_opt.results.solution import Solution
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """What a solve gives besides the decisions."""
+
+    expected_cost: float
+    objective: float | None
+    """None where it is the expected cost."""
+    gap: float
+    stopped: bool
+    refined: bool
+    """Whether the decisions at rare nodes were put right."""
 
 
 class Reading:
@@ -22,45 +38,57 @@ class Reading:
         self.other_supply = np.zeros(len(decisions.markets[-1]) * self.index.span)
         self.columns: dict[str, Floats] = {}
         """Like `other_supply`, by delivery."""
-        self._at_end: dict[str, bool] = {}
+        self.at_end: dict[str, bool] = {}
+        """By column, whether a block shows its last period and not its mean."""
 
     def open(self, market: int) -> Flags:
         """Which decisions of a market are still to be read."""
         return np.asarray(np.isnan(self.positions[market]))
 
-    def held(self, market: int) -> Floats:
-        """The position before each decision of a market."""
+    def held(self, stage: int, which: Ints | Flags) -> Floats:
+        """The position before some decisions of a market, or before some outcomes."""
         decisions = self.index.decisions
-        before = self.positions[market - 1] if market else decisions.horizon.initial_supply
-        return before[decisions.markets[market].parent]
+        before = self.positions[stage - 1] if stage else decisions.horizon.initial_supply
+        return before[decisions.stages[stage].parent[which]]
 
-    def add(self, program: Core, duals: Floats) -> None:
-        """Take over what a solved program says of the decisions that are still open."""
-        index = program._layout
-        new = self.open(-1)[index.deliveries // index.span]
-        keys = [key for key, fresh in zip(program.deliveries, new, strict=True) if fresh]
-        self.other_supply[index.deliveries[new]] = _values(program.other_supply, keys)
-        for name, (component, self._at_end[name]) in program._shown.items():
-            column = self.columns.setdefault(name, np.full(self.other_supply.size, np.nan))
-            column[index.deliveries[new]] = _values(component, keys)
+    def add_decisions(
+        self, decisions: DecisionTree, chosen: Sequence[Ints], positions: Floats, values: Floats
+    ) -> None:
+        """Take over those of each market's `chosen` decisions that are still open.
 
-        ends: Ints = np.cumsum([which.size for which in index.possible[:-2]], dtype=np.intp)
-        positions = np.array([position.value for position in program.position.values()], float)
-        parts = zip(
-            index.parts(0, -1), np.split(positions, ends), np.split(duals, ends), strict=True
+        `positions` and `values` run through them, market by market. A value is what one more MW
+        would save in expectation. There are none if the solver gave no duals.
+        """
+        start = 0
+        for market, (stage, which) in enumerate(zip(decisions.markets, chosen, strict=True)):
+            new = np.flatnonzero(self.open(market)[which])
+            own = which[new]
+            self.positions[market][own] = positions[start + new]
+            if values.size:
+                prices = values[start + new] / stage.probability[own] / stage.hours
+                self.prices[market][own] = prices + 0.0
+            start += which.size
+
+    def solution(self, optimum: Optimum, notes: Iterable[str | None] = ()) -> Solution:
+        objective = optimum.objective
+        if objective is None and self.index.decisions.model.risk_aversion:
+            objective = optimum.expected_cost
+        size = abs(optimum.expected_cost if objective is None else objective)
+        gap = optimum.gap if optimum.stopped or optimum.gap > ROUNDING * size else None
+        return Solution.of_plan(
+            self._plan(),
+            "lp",
+            expected_cost=optimum.expected_cost,
+            objective=objective,
+            gap=gap,
+            notes=tuple(filter(None, [*_caveats(optimum, gap), *notes])),
         )
-        for market, ((stage, which), position, dual) in enumerate(parts):
-            new = self.open(market)[which]
-            self.positions[market][which[new]] = position[new]
-            self.prices[market][which[new]] = (0 - dual / stage.probability[which] / stage.hours)[
-                new
-            ]
 
-    def plan(self) -> Plan:
+    def _plan(self) -> Plan:
         span, columns = self.index.span, {}
         for name, values in self.columns.items():
             blocks = values.reshape(-1, span)
-            columns[name] = blocks[:, -1] if self._at_end[name] else blocks.mean(axis=1)
+            columns[name] = blocks[:, -1] if self.at_end[name] else blocks.mean(axis=1)
         return Plan(
             self.index.decisions,
             tuple(self.positions),
@@ -70,6 +98,14 @@ class Reading:
         )
 
 
-def _values(component: Any, keys: list[Any]) -> Floats:
-    """NaN for a variable that is in no constraint and no cost, and so has no value."""
-    return np.array([pyo.value(component[key], exception=False) for key in keys], float)
+def _caveats(optimum: Optimum, gap: float | None) -> list[str]:
+    caveats = ["The solver stopped at a limit: this is its best solution so far."] * optimum.stopped
+    if gap is not None:
+        by = f"at most {figure(gap, digits=2)}" if math.isfinite(gap) else "by an unknown amount"
+        caveats.append(f"The objective lies {by} above the optimum.")
+    if not optimum.refined:
+        caveats.append(
+            "The program is not linear, or its solver is an interior-point one, so it was solved "
+            "once, as it stands. Decisions at nodes rarer than about one in a million may be off."
+        )
+    return caveats

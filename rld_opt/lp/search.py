@@ -9,12 +9,21 @@ import numpy as np
 from rld_opt.arrays import Floats
 from rld_opt.backend.highs import MIP_GAP, Clock, Run, Solver, Status
 from rld_opt.backend.matrix import Matrix
-from rld_opt.backend.refinement import solve_once, solve_refined
+from rld_opt.backend.refinement import checked_feasible, solve_once, solve_refined
 from rld_opt.lp.pieces import Pieces
 
 _MOST_ROUNDS = 100
 ROUNDING = 1e-10
 """A gap below this share of the objective is none."""
+_LEAK = 1e-3
+"""By how many of their units rounding the integers may move a row's other variables."""
+
+
+class BigMError(Exception):
+    """An integer was taken for whole, though the rest of it, times a coefficient, matters."""
+
+    def __init__(self, row: int, coefficient: float) -> None:
+        self.row, self.coefficient = row, coefficient
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,15 +39,11 @@ class Search:
         return self.pieces.matrix if self.pieces else self.plain
 
     def run(self, clock: Clock) -> Run:
-        """The best solution. It is `UNBOUNDED` only if the program is also feasible."""
+        """The best solution, in which each markup is that of its curve and not of the pieces."""
         run = self._with_integers(clock) if self.plain.integer.any() else self._linear(clock)
-        if run.status is not Status.UNBOUNDED:
-            return run
-        free = replace(self.matrix, cost=np.zeros_like(self.matrix.cost))
-        status = solve_once(self.solver, free, clock.left()).status
-        if status is Status.OPTIMAL:
-            return run
-        return Run(Status.STOPPED if status is Status.STOPPED else Status.INFEASIBLE)
+        if (pieces := self.pieces) and run.values.size:
+            run.values[pieces.markups] = pieces.curves.markup(run.values[pieces.trades])
+        return checked_feasible(run, self.solver, self.matrix, clock)
 
     def _linear(self, clock: Clock, integers: Floats | None = None) -> Run:
         """With the integer columns, if any, held at their values in `integers`."""
@@ -59,7 +64,7 @@ class Search:
             if not run.values.size:
                 return run
             best = replace(run, gap=run.gap + pieces.understatement(run))
-            right = best.gap <= ROUNDING * abs(self._value(run))
+            right = best.gap <= ROUNDING * abs(self.plain.value(run.values))
             if run.status is Status.STOPPED or not pieces.refine(run.values, cost_is_right=right):
                 return best
         return replace(best, status=Status.STOPPED)
@@ -78,7 +83,7 @@ class Search:
             if not found.values.size:
                 best = best if best.values.size else found
                 break
-            lower = max(lower, self._value(found) - found.gap)
+            lower = max(lower, self.plain.value(found.values) - found.gap)
             choice = tuple(np.round(found.values[np.flatnonzero(self.plain.integer)]).tolist())
             if choice in tried:
                 break
@@ -87,8 +92,9 @@ class Search:
             run = self._linear(Clock(None), found.values)
             if run.status is Status.UNBOUNDED:
                 return run
+            self._check_rounding(found, run)
             run = run if run.values.size else replace(found, gap=0.0)
-            if (value := self._value(run) + run.gap) < upper:
+            if (value := self.plain.value(run.values) + run.gap) < upper:
                 best, upper = run, value
             if (
                 found.status is Status.STOPPED
@@ -101,11 +107,20 @@ class Search:
         status = Status.OPTIMAL if found.status is Status.OPTIMAL else Status.STOPPED
         return replace(best, status=status, gap=max(upper - lower, 0.0))
 
+    def _check_rounding(self, found: Run, rounded: Run) -> None:
+        """Refuse a solution that lives on the solver's tolerance for what is whole."""
+        plain, value = self.plain, self.plain.value(found.values)
+        if rounded.values.size and plain.value(rounded.values) <= value + MIP_GAP * abs(value):
+            return
+        values = found.values[: plain.cost.size]
+        leak = np.abs(plain.coefficients @ (plain.integer * (values - values.round())))
+        others = abs(plain.coefficients) @ (plain.unit * ~plain.integer)
+        leak /= np.where(others > 0, others, 1)
+        if leak[row := int(np.argmax(leak))] > _LEAK:
+            raise BigMError(row, abs(plain.coefficients[[row]]).max())
+
     def _extended(self, run: Run, solved: Callable[[Matrix], Run]) -> bool:
         """A profit without limit on the last tangents is real only if it needs none of them."""
         if run.status is not Status.UNBOUNDED or not self.pieces:
             return False
         return solved(self.pieces.cut_off()).status is not Status.UNBOUNDED and self.pieces.extend()
-
-    def _value(self, run: Run) -> float:
-        return float(self.plain.cost @ run.values[: self.plain.cost.size]) + self.plain.offset

@@ -4,29 +4,22 @@ They have no part in the program, so they are solved for afterwards, level by le
 that take them for certain and hold all earlier decisions as they are.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
 
 from rld_opt.arrays import Flags, Floats, Ints, sums
+from rld_opt.backend.settings import Settings
 from rld_opt.errors import NoOptimumError
-from rld_opt.lp.core import Core
-from rld_opt.lp.links import add_links
-from rld_opt.lp.optimise import Settings, optimise
 from rld_opt.lp.reading import Reading
 from rld_opt.problem.decisions import DecisionTree, Level, Stage, ancestors
 
-
-def leanest(decisions: DecisionTree) -> Core:
-    """The least that `solve` needs. A cost for each node would double the time to build it."""
-    program = Core(decisions, by_node=bool(decisions.model.links))
-    add_links(program, decisions)
-    return program
+Decide = Callable[[DecisionTree, Reading, Settings], object]
+"""Makes the decisions that are possible in a tree and still open in a reading."""
 
 
-def decide_impossible(reading: Reading, settings: Settings) -> None:
+def decide_impossible(reading: Reading, settings: Settings, decide: Decide) -> None:
     """Fill in what is open. Where there is no optimum, or no time to find it, trade nothing."""
     decisions = reading.index.decisions
     for depth in range(1, len(decisions.levels)):
@@ -41,13 +34,13 @@ def decide_impossible(reading: Reading, settings: Settings) -> None:
                 continue
             chosen = [np.isin(case, batch) for case in cases]
             try:
-                _decide(reading, _taken_for_certain(reading, depth, chosen), settings)
+                decide(_taken_for_certain(reading, depth, chosen), reading, settings)
             except NoOptimumError:
                 # Most cases have an optimum, and halving finds the few that have none.
                 batches += np.array_split(batch, 2) if batch.size > 1 else []
         for market, own in enumerate(here):
             idle = own & reading.open(market)
-            reading.positions[market][idle] = reading.held(market)[idle]
+            reading.positions[market][idle] = reading.held(market, idle)
 
 
 def _cases(reading: Reading, depth: int) -> list[Ints]:
@@ -117,31 +110,3 @@ def _taken_for_certain(reading: Reading, depth: int, chosen: list[Flags]) -> Dec
     return replace(
         decisions, model=model, levels=tuple(levels), markets=tuple(stages[:-1]), outcome=stages[-1]
     )
-
-
-def _decide(reading: Reading, certain: DecisionTree, settings: Settings) -> None:
-    program = leanest(certain)
-    index = program._layout
-    for market, (stage, which) in enumerate(index.parts(0, -1)):
-        done = which[~reading.open(market)[which]]
-        trades = (reading.positions[market] - reading.held(market))[done].tolist()
-        for key, trade in zip(index.keys(stage, done), trades, strict=True):
-            program.buy[key].fix(max(trade, 0), skip_validation=True)
-            program.sell[key].fix(max(-trade, 0), skip_validation=True)
-    done = index.deliveries[~reading.open(-1)[index.deliveries // index.span]]
-    made = index.delivery_keys(done)
-    for name in ("charge", "discharge") if certain.model.storage else ():
-        for key, power in zip(
-            made, np.nan_to_num(reading.columns[name][done]).tolist(), strict=True
-        ):
-            program.component(name)[key].fix(power, skip_validation=True)
-    _lift_limits(program, made)
-    reading.add(program, optimise(program, settings).duals)
-
-
-def _lift_limits(program: Core, made: list[Any]) -> None:
-    """What was decided stands, even where it had to break a limit."""
-    for constraint in program.component_objects(pyo.Constraint, descend_into=False):
-        if constraint.index_set() is program.deliveries:
-            for key in (key for key in made if key in constraint and not constraint[key].equality):
-                constraint[key].deactivate()

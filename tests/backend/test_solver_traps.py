@@ -11,8 +11,8 @@ from pytest import approx
 from scipy.stats import norm
 
 import rld_opt as rld
+from rld_opt.backend.compiling import compile_program
 from rld_opt.backend.highs import Clock, Highs, Status
-from rld_opt.backend.matrix import compile_program
 from rld_opt.backend.start import Imbalances
 from rld_opt.lp.optimise import linear_form
 from rld_opt.probability.distributions import normal
