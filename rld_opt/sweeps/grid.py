@@ -90,8 +90,14 @@ def _read(model: Model, field: object, value: Any) -> Sequence[Value]:
     """One value of that field, or all those of a range."""
     if field == "without":
         return [_market(model, value)]
-    if field == "closes" or (field == "published" and str(value).strip()[:1] in ("D", "d")):
+    if field == "closes":
         return [str(Closes.parse(value))]
+    if field == "published" and str(value).strip().upper().startswith("D"):
+        return [str(value).strip()]
+    if field in ("forecasts", "guard"):
+        if (switch := str(value).strip().lower()) not in ("true", "false"):
+            raise InputError(f'"{value}" does not fit. Give true or false.')
+        return [switch]
     ends = value.split(":") if isinstance(value, str) and ":" in value else None
     if field not in _TIMES:
         return _range(*map(_number, ends)) if ends else [_number(value)]

@@ -6,6 +6,7 @@ from typing import Any
 
 from rld_opt.errors import InputError, suggest
 from rld_opt.model.demand import Forecast
+from rld_opt.model.learn import Learn
 from rld_opt.model.links import Ramp, RiskAversion, Storage
 from rld_opt.model.market import Offer
 from rld_opt.model.model import Model
@@ -20,7 +21,10 @@ Steps = tuple[Any, ...]
 OWN_KEYS = ("error_scale", "without")
 """The keys of a sweep that are no number of the model."""
 
-_TERMS: dict[str, type[Spec]] = {"storage": Storage, "ramp": Ramp, "risk_aversion": RiskAversion}
+SWITCHES = ("learn.forecasts", "learn.guard")
+"""The keys whose values are "true" and "false"."""
+
+_TERMS: dict[str, type[Spec]] = {"ramp": Ramp, "risk_aversion": RiskAversion, "learn": Learn}
 _LIMITS = ("max_lolp", "max_surplus_probability", "max_crar.tail_probability", "max_crar.mw")
 _USUAL = (".shortfall", ".buy", ".scale", ".forecast")
 _EXCLUDES = {
@@ -55,6 +59,10 @@ def _hint(model: Model, key: str, known: list[str]) -> str:
         return "Add a [[history]], or vary another key."
     if key.startswith("penalty") and model.settlement:
         return 'It prices an imbalance by "settlement.buy" and "settlement.sell".'
+    if key.startswith("storage.") and len(model.stores) > 1:
+        field = key.rpartition(".")[2] if key.endswith(tuple(Storage.model_fields)) else "energy"
+        names = (f"storage.{store.name}.{field}" for store in model.stores)
+        return f"Name the store. {suggest('', names)}"
     if inside := [name for name in known if name.startswith(f"{key}.")]:
         return suggest("", inside)
     if difflib.get_close_matches(key.casefold(), known):
@@ -66,13 +74,13 @@ def _hint(model: Model, key: str, known: list[str]) -> str:
 def with_values(model: Model, values: Mapping[str, Any]) -> Model:
     """`model` with a new value for each key. It is checked once, when all are set."""
     changed: Any = model
-    keys = [(find_key(model, key), value) for key, value in values.items()]
-    for steps, value in keys:
+    for key, value in values.items():
+        steps, value = find_key(model, key), value == "true" if key in SWITCHES else value
         # One number in place of a forecast by period must not shorten the horizon.
         if steps == ("demand", "forecast") and isinstance(old := _value_at(model, steps), tuple):
             value = (value,) * len(old)
         changed = _set(changed, steps, value)
-    return Model(**changed) if keys else model
+    return Model(**changed) if values else model
 
 
 def _opened(node: Any) -> Any:
@@ -124,8 +132,12 @@ def _keys(model: Model) -> Iterator[tuple[str, Steps]]:
         offer = getattr(model.settlement, side, None)
         yield from _offer_keys(f"settlement.{side}", ("settlement", side), offer)
     yield from _history_keys([entry.name for entry in model.history])
+    yield from _storage_keys(model)
+    for name in model.series:
+        for key in ("scale", "published"):
+            yield f"series.{name}.{key}", ("series", name, key)
     if model.demand is None or isinstance(model.demand, Forecast):
-        plain.append("demand.forecast")
+        plain += ["demand.forecast", "demand.correlation"]
         yield from _demand_keys(model.demand or Forecast(), model.market_names)
     for key in plain:
         yield key, tuple(key.split("."))
@@ -137,8 +149,18 @@ def _history_keys(names: list[str | None]) -> Iterator[tuple[str, Steps]]:
     for name in filter(None, names):
         entries[name] = tuple(index for index, own in enumerate(names) if own == name)
     for name, indices in entries.items():
-        for key in ("scale", "error_scale"):
+        for key in ("scale", "error_scale", "published"):
             yield f"history.{name}.{key}", ("history", indices, key)
+
+
+def _storage_keys(model: Model) -> Iterator[tuple[str, Steps]]:
+    """A store goes by its name or its number. The only one needs neither."""
+    listed, stores = isinstance(model.storage, tuple), model.stores
+    places = {f".{index + 1}": index for index in range(len(stores) * listed)}
+    places |= {f".{store.name}": index for index, store in enumerate(stores) if store.name}
+    for name, index in (places if len(stores) > 1 else {"": 0, **places}).items():
+        for key in (key for key in Storage.model_fields if key != "name"):
+            yield f"storage{name}.{key}", ("storage", index, key) if listed else ("storage", key)
 
 
 def _offer_keys(key: str, steps: Steps, offer: Offer | None) -> Iterator[tuple[str, Steps]]:

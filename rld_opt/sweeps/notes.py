@@ -42,6 +42,8 @@ def caveats(
     on_a_tree = linked or "branches" in options or options.get("method") == "lp"
     if on_a_tree and "test_from" not in options and not isinstance(model.demand, Tree):
         yield "Each point is solved on a tree, which approximates the forecast errors."
+    if "demand.correlation" in vary and not linked:
+        yield "Warning: demand.correlation changes nothing, as no key links the periods."
     if linked:
         yield "Run one point on its own to read what else holds for linked periods."
     yield from _about_keys(model, vary)

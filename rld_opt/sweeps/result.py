@@ -14,6 +14,7 @@ from rld_opt.files.cells import counted
 from rld_opt.model.model import Model
 from rld_opt.results.result import Result, Summary, Table, figure, percent, strict_json
 from rld_opt.sweeps.grid import Value
+from rld_opt.sweeps.keys import SWITCHES
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -86,7 +87,7 @@ class Sweep(Result):
                 fields.setdefault("policies", {}).setdefault(policy, {})[measure] = value
             else:
                 fields[name] = "inf" if value == math.inf else value
-        return fields
+        return fields | {name: row[name] == "true" for name in SWITCHES if name in row}
 
     def summary(self) -> Summary:
         notes = [*self._failures(), *self.notes]

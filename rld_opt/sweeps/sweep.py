@@ -214,6 +214,8 @@ def _self_contained(model: Model, keys: Mapping[str, Any], backtest: bool) -> Mo
         raise InputError(_TEST_FROM, ": a backtest needs recorded data. Add a [[history]].")
     if backtest and any(key.startswith("demand.forecast") for key in keys):
         raise InputError("demand.forecast: a backtest takes the recorded one. Vary another key.")
+    if not backtest and "learn.guard" in keys:
+        raise InputError("learn.guard: a solve has no guard. Backtest with ", _TEST_FROM, ".")
     if not backtest and model.missing in (None, "series"):
         for key in (key for key in keys if key.startswith("history.")):
             raise InputError(
