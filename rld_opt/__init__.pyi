@@ -16,6 +16,7 @@ from .model.market import Offer as Offer
 from .model.model import Model as Model
 from .model.history import History as History
 from .model.history import Series as Series
+from .model.network import Network as Network
 from .model.terms import Penalty as Penalty
 from .model.links import Ramp as Ramp
 from .model.terms import Reliability as Reliability

@@ -7,10 +7,11 @@ import numpy as np
 from pydantic import PlainValidator, model_validator
 
 from rld_opt.errors import InputError, located, suggest
+from rld_opt.model.network_keys import JointRevision, profile_or_by_bus
 from rld_opt.model.spec import BadKeyError, Spec, under_key
 from rld_opt.probability.distributions import Discrete, Distribution, IndependentSum, normal, total
 from rld_opt.probability.from_scipy import from_scipy, named
-from rld_opt.values import Fraction, Profile, is_list, non_negative, number, profile
+from rld_opt.values import Fraction, is_list, non_negative, number, profile
 
 
 def as_distribution(value: Any) -> Distribution:
@@ -53,6 +54,12 @@ class Sum(IndependentSum):
         super().__init__(merged.parts if isinstance(merged, IndependentSum) else [merged])
 
 
+def _revision(value: Any) -> Distribution | JointRevision:
+    if JointRevision.is_spelt_by(value):
+        return JointRevision(**value)
+    return value if isinstance(value, JointRevision) else as_distribution(value)
+
+
 def _error_std(value: Any) -> float | tuple[float, ...]:
     checked = profile(value)
     non_negative(np.min(checked))
@@ -85,12 +92,15 @@ class Forecast(Spec):
     Give `error_std`, the normal error still left at each market, or `revisions`, the probability
     distribution of the forecast update from each market to the next. With neither, the model's
     history supplies them.
+
+    On a network, `forecast` is a table by bus, and a revision is
+    `{"values": {bus: [...]}, "probabilities": [...]}`.
     """
 
     positional = "forecast"
-    forecast: Profile | None = None
+    forecast: Annotated[Any, PlainValidator(profile_or_by_bus)] = None
     error_std: Annotated[Any, _per_market(_error_std)] = None
-    revisions: Annotated[Any, _per_market(as_distribution)] = None
+    revisions: Annotated[Any, _per_market(_revision)] = None
     correlation: Fraction | None = None
     """Of a revision with the same revision an hour later. Only linked periods depend on it."""
 

@@ -57,7 +57,11 @@ def _anchor_paths(keys: dict[str, Any], beside: Path, data: Path | None) -> None
     sources = [*(history if isinstance(history, list) else [history])]
     sources += series.values() if isinstance(series, dict) else []
     trees = [(keys.get("demand"), key) for key in ("tree", "paths")]
-    for table, key in [*trees, *((source, "file") for source in sources)]:
+    for table, key in [
+        (keys.get("network"), "case"),
+        *trees,
+        *((source, "file") for source in sources),
+    ]:
         if isinstance(table, dict) and isinstance(table.get(key), str) and table[key].strip():
             name = os.path.expanduser(table[key].replace("\\", "/"))  # noqa: PTH111
             local = data is None or (not (data / name).exists() and (beside / name).exists())

@@ -10,6 +10,7 @@ from pydantic import PlainValidator, model_validator
 
 from rld_opt.errors import InputError, located
 from rld_opt.model.clock import Closes
+from rld_opt.model.network_keys import or_by_generator
 from rld_opt.model.spec import BadKeyError, Spec
 from rld_opt.values import (
     HOUR,
@@ -18,6 +19,7 @@ from rld_opt.values import (
     each,
     is_list,
     limit,
+    non_negative,
     number,
     spell_duration,
 )
@@ -57,7 +59,7 @@ def _steps(value: Any) -> tuple[Step, ...]:
     return tuple(steps)
 
 
-Limits = Annotated[float | tuple[float, ...], _each(limit)]
+Limits = Annotated[Any, or_by_generator(limit)]
 Slopes = Annotated[float | tuple[float, ...], _each(_slope)]
 
 
@@ -66,6 +68,10 @@ class Offer(Spec):
 
     `limit` caps the MW, and `slope` worsens the marginal price per MW. `function` gives the
     money for an hour of q MW: a convex cost for a purchase, a concave revenue for a sale.
+
+    On a network there is no price: each generator trades at its own marginal cost plus `plus`,
+    at most `limit` MW, on capacity bought in the first market at `reserve` per MW and hour. Each
+    may be a table by the generator's row, and one for `plus` opens only the rows that it names.
     """
 
     positional = "price"
@@ -75,22 +81,36 @@ class Offer(Spec):
     function: Callable[..., Any] | None = None
     limit: Limits = math.inf
     slope: Slopes = 0.0
-    plus: Profile = 0.0
+    plus: Annotated[Any, or_by_generator(number)] = 0.0
     """A spread on top of `series`, or on every price of `steps`."""
     paid: str | None = None
     """The series at which a backtest settles, and which no decision sees."""
+    reserve: Annotated[Any, or_by_generator(non_negative, lists=False)] = 0.0
 
     if TYPE_CHECKING:
 
         def __init__(self, price: Any = None, **keys: Any) -> None: ...
 
+    @property
+    def is_by_generator(self) -> bool:
+        """Whether it has no price of its own, as on a network."""
+        return all(form is None for form in (self.price, self.steps, self.series, self.function))
+
+    def given(self) -> dict[str, Any]:
+        # On a network, `plus = 0` is what opens the side.
+        return ({"plus": self.plus} if self.is_by_generator else {}) | super().given()
+
     @model_validator(mode="after")
     def _one_form(self) -> Self:
+        if self.is_by_generator and {"plus", "reserve"} & self.model_fields_set:
+            return self
         given = self.given()
         forms = [key for key in ("price", "steps", "series", "function") if key in given]
         if len(forms) != 1:
             found = f"{' and '.join(forms)} exclude each other" if forms else "there is no price"
-            raise InputError(f"{found}. Give one of price, steps and series.")
+            raise InputError(f"{found}. Give one of price, steps and series, or on a network plus.")
+        for key in (key for key in given if key == "reserve" or isinstance(given[key], Mapping)):
+            raise BadKeyError(key, f"this is for a network's generators. Remove it, or {forms[0]}.")
         if "slope" in given and forms[0] in ("steps", "function"):
             raise BadKeyError("slope", f"it does not go with {forms[0]}. Remove one of them.")
         if self.function and (is_list(self.limit) or {"plus", "paid"} & set(given)):

@@ -28,6 +28,8 @@ from rld_opt.model.history import History, Series
 from rld_opt.model.learn import Learn
 from rld_opt.model.links import Ramp, RiskAversion, Storage, check_store_names
 from rld_opt.model.market import Market, Offer
+from rld_opt.model.network import Network, check_network
+from rld_opt.model.network_keys import with_forecast
 from rld_opt.model.saving import save
 from rld_opt.model.spec import BadKeyError, Spec, under_key
 from rld_opt.model.terms import Penalty, Reliability, Settlement
@@ -50,6 +52,10 @@ def _demand(value: Any, info: ValidationInfo) -> Forecast | Tree:
     known = [*_TREE_KEYS, *Forecast.model_fields]
     if unknown := [key for key in value if key not in known]:
         raise BadKeyError(unknown[0], f"unknown key. {suggest(unknown[0], known)}")
+    if "tree" in value and isinstance(value.get("forecast"), Mapping):
+        tree = _demand({key: value[key] for key in value if key != "forecast"}, info)
+        assert isinstance(tree, Tree)
+        return with_forecast(tree, value["forecast"])
     source = next((key for key in ("tree", "paths") if key in value), None)
     own = {None: Forecast.model_fields, "tree": ("tree", "known_at"), "paths": _TREE_KEYS[1:]}
     for key in (key for key in value if key not in own[source]):
@@ -120,6 +126,7 @@ class Model(Spec):
     """One store, or several that each have a name."""
     ramp: Ramp | None = None
     risk_aversion: RiskAversion | None = None
+    network: Network | None = None
 
     if TYPE_CHECKING:
 
@@ -142,6 +149,7 @@ class Model(Spec):
             storage: Any = None,
             ramp: Any = None,
             risk_aversion: Any = None,
+            network: Any = None,
         ) -> None: ...
 
     @model_validator(mode="after")
@@ -154,6 +162,9 @@ class Model(Spec):
         if isinstance(self.demand, Forecast):
             self.__dict__["demand"] = self.demand.in_order(self.market_names)
         check_aligned(self._lists(), self.start, self.timezone)
+        check_network(self)
+        if self.network:
+            return self
         if self.missing is None:
             self._check_whole()
         elif not self.history and self.missing != "series":
@@ -233,7 +244,7 @@ class Model(Spec):
 
     def files(self) -> list[Path]:
         """The data files that the model names."""
-        sources = [self.demand, *self.history, *self.series.values()]
+        sources = [self.network, self.demand, *self.history, *self.series.values()]
         named = (getattr(source, "file", None) for source in sources)
         return [path for file in named if isinstance(file, Path) for path in matching(file)]
 
@@ -325,10 +336,16 @@ def links_in_words(model: Model) -> str:
     return f"{', '.join(others)} and {last}" if others else last
 
 
-def check_is_model(model: object) -> None:
+def check_is_model(model: object, feature: str = "this") -> None:
     """For public functions, which are often given a file's name in place of its model."""
     if not isinstance(model, Model):
         raise InputError(f"{model!r:.60} is not a Model. Read a file with rld_opt.load first.")
+    # The four that support a network branch off before they come here.
+    if model.network:
+        raise InputError(
+            f"{feature} does not support [network] yet: only solve, compare, export and build_lp "
+            "do. Use one of those, or a model with one bus."
+        )
 
 
 def _check_nested(key: str, length: timedelta, earlier: Market) -> None:

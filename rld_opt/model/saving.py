@@ -37,7 +37,7 @@ def dumps(model: Spec, folder: Path | None = None, tree_file: str | None = None)
         if isinstance(value, Distribution):
             return spelt(value.spelling())
         if isinstance(value, Mapping):
-            return {key: spelt(entry) for key, entry in value.items()}
+            return {str(key): spelt(entry) for key, entry in value.items()}
         if isinstance(value, tuple | list):
             return [spelt(entry) for entry in value]
         return _scalar(value, folder)

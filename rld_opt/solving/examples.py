@@ -17,7 +17,9 @@ from rld_opt.results.result import Result, Summary, Table
 if TYPE_CHECKING:
     import pandas as pd
 
-_FILE_NAME = re.compile(r'^(?P<key>\s*(?:tree|paths|file)\s*=\s*)"(?P<name>[^"\n]+)"', re.MULTILINE)
+_FILE_NAME = re.compile(
+    r'^(?P<key>\s*(?:tree|paths|file|case)\s*=\s*)"(?P<name>[^"\n]+)"', re.MULTILINE
+)
 
 
 @dataclass(frozen=True)
