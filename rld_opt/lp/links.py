@@ -61,8 +61,8 @@ def _refuse_shared_draws(decisions: DecisionTree, key: str, markets: int) -> Non
     if market := _shared_draw(decisions, markets):
         raise InputError(
             f'{key}: the answer depends on how the revisions of the blocks of "{market}" are '
-            "related, and a tree cut from revisions gives them all one draw. Add [demand] "
-            "correlation, give demand a tree or scenario paths, or backtest on a [[history]]."
+            "related, and a tree cut from revisions gives them all one draw. Give demand a tree, "
+            "scenario paths or a correlation, or backtest on a [[history]]."
         )
 
 
