@@ -17,8 +17,8 @@ from rld_opt.problem.horizon import lay_out
 from rld_opt.replay.backtest_result import Backtest
 from rld_opt.replay.paths import Ledger, by_block
 from rld_opt.replay.recording import Recording
+from rld_opt.replay.rolling.desk import Desk
 from rld_opt.replay.rolling.outlook import Lookout, Outlook, Spread
-from rld_opt.replay.rolling.planner import Desk
 from rld_opt.replay.window import When, Window, choose_window, spell
 from rld_opt.trees.paths import branch_counts
 from rld_opt.values import HOUR, duration, spell_duration

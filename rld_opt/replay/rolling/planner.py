@@ -1,154 +1,297 @@
-"""One policy of a rolling backtest: it plans ahead by the LP, and commits what closes."""
+"""A plan for linked periods: the trades and charges of now, with an eye on all that follows.
 
-from datetime import UTC, timedelta
+The plan is one small linear program with no scenarios. The stores follow one schedule, and each
+period's supply has the value that the closed form gives it, later trades and errors included.
+"""
+
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
-from pyomo.common.gc_manager import PauseGC
 
 from rld_opt.arrays import Flags, Floats, Ints
-from rld_opt.lp.program import Program
 from rld_opt.model.demand import Forecast
+from rld_opt.model.links import most_power
 from rld_opt.model.model import Model
-from rld_opt.problem.decisions import DecisionTree, decision_tree
-from rld_opt.problem.horizon import lay_out
-from rld_opt.replay.arbitrage import without_arbitrage
-from rld_opt.replay.recording import Recording
-from rld_opt.replay.rolling.outlook import Lookout, Outlook, Spread
+from rld_opt.problem.horizon import Horizon
+from rld_opt.replay.rolling.costs import Costs, checked_horizon, risk_averse
+from rld_opt.replay.rolling.program import Key, Layout, Program
+from rld_opt.replay.rolling.steps import FINER, Steps
+from rld_opt.threshold.recursion import FINE
+from rld_opt.values import HOUR
 
-_ROOT = "0"
+EXACTLY = 10
+"""Rounds of refinement that place a decision to a millionth of a step."""
+RISK_NOTE = (
+    "Risk aversion gives the costly end of each revision more weight in the plans. That is exact "
+    "for one period whose cost rises with demand, and otherwise an approximation."
+)
+_TIE = 1e-9
+"""A tiny tie-breaking cost, as a share of the prices: trade no more than pays, and rest a store."""
 _BREACH = 1000
 """What a plan pays to miss a reliability limit, in times the highest price."""
 
 
-class Desk:
-    """What a policy has committed, by period of the record. NaN is what is still open."""
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    """What a plan starts from. Its periods are consecutive, in whole blocks of the last market."""
 
-    def __init__(self, recording: Recording, lookout: Lookout) -> None:
-        self.recording, self.lookout = recording, lookout
-        self.positions = np.full(lookout.closes.shape, np.nan)
-        """Markets by periods: the MW held after each."""
-        self.store = {
-            name: np.zeros(lookout.traded.size) for name in ("stored", "charge", "discharge")
-        }
-        self.limits = np.full((2, lookout.traded.size), np.nan)
-        """The least and the most supply that the reliability limits allowed at the last close."""
-        self.repriced: Flags = np.zeros(lookout.traded.size, bool)
-        """The periods that were planned at other prices, as some trade would pay without limit."""
-
-    def trade(self, outlook: Outlook, forecast: Floats, spread: Spread) -> None:
-        """Plan the periods of `outlook`, and commit every block that has closed."""
-        periods = outlook.periods
-        model = self._model(outlook, forecast)
-        held = self.positions[:, periods]
-        initial = np.repeat(lay_out(model).initial_supply, self.lookout.span)
-        held[:, outlook.skipped] = initial[outlook.skipped]
-        over = ~np.isnan(held[-1])
-
-        # Nothing is left to decide about a period that is over, so it is given no imbalance.
-        last = forecast + spread.revisions
-        demand = np.where(over, held[-1] + self.released(periods), last[:, None] + spread.errors)
-        tree = spread.tree(demand, self._known_at(outlook))
-        decisions = decision_tree(model.replace(demand=tree, reliability=None))
-        with PauseGC():
-            program = Program(decisions)
-            self._fix(program, model, outlook, held)
-            if model.ramp and np.isfinite(model.ramp.limit):
-                self._join_ramp(program, model, outlook)
-            if model.reliability:
-                _keep_limits(program, decisions, np.where(over, np.nan, last), spread.margins)
-            program.solve()
-        closing = np.isnan(held) & (self.lookout.closes[:, periods] <= outlook.now)
-        self._commit(program, model, periods, closing)
-        self.limits[:, periods[closing[-1]]] = np.add.outer(spread.margins, forecast[closing[-1]])
-
-    def released(self, periods: Any) -> Floats:
-        """The MW that the store gives in `periods`, less what it takes."""
-        return np.asarray(self.store["discharge"][periods] - self.store["charge"][periods])
-
-    def _model(self, outlook: Outlook, forecast: Floats) -> Model:
-        """The model of those periods, with the store as it was left before them."""
-        recording, first = self.recording, outlook.periods[0]
-        certain = Forecast(forecast, revisions=[0] * len(self.positions))
-        recorded = recording.model.follows_series
-        # Prices that the model itself lists are known for any period. Recorded ones are not.
-        model = recording.planning_model(outlook.sources if recorded else outlook.periods, certain)
-        if recorded:
-            model, moved = without_arbitrage(model)
-            self.repriced[outlook.periods] |= moved & (outlook.sources == outlook.periods)
-        storage = model.storage
-        if storage and (over := np.flatnonzero(~np.isnan(self.positions[-1, :first]))).size:
-            storage = storage.replace(initial=self.store["stored"][over[-1]])
-        start = recording.record.times[first].item().replace(tzinfo=UTC)
-        return model.replace(start=start, storage=storage)
-
-    def _known_at(self, outlook: Outlook) -> list[timedelta]:
-        """What has closed is decided at the root, and all that closes later in each scenario."""
-        first, period = outlook.periods[0], self.recording.model.period_length
-        start = self.recording.record.times[first]
-        root = min(self.lookout.closes[:, first].min(), outlook.now) - start
-        later = (outlook.now - start).item() + timedelta(milliseconds=1)
-        return [root.item(), later, outlook.periods.size * period]
-
-    def _fix(self, program: Program, model: Model, outlook: Outlook, held: Floats) -> None:
-        """What was committed earlier stays so, and nothing moves in a skipped period."""
-        spans = zip(model.market_names, held, lay_out(model).spans, strict=True)
-        by_block = {name: row[::span].tolist() for name, row, span in spans}
-        for (market, _, block), position in program.position.items():
-            if not np.isnan(value := by_block[market][block]):
-                position.fix(value)
-        for node, period in program.deliveries if model.storage else ():
-            if not np.isnan(held[-1, period]):
-                for name in ("charge", "discharge"):
-                    value = float(self.store[name][outlook.periods[period]])
-                    getattr(program, name)[node, period].fix(value, skip_validation=True)
-
-    def _join_ramp(self, program: Program, model: Model, outlook: Outlook) -> None:
-        """The limit reaches back to the last supply, but not across a skipped period."""
-        assert model.ramp is not None
-        free = outlook.skipped | np.append(False, outlook.skipped[:-1])
-        for (_, period), row in program.ramp_limit.items():
-            if free[period]:
-                row.deactivate()
-        first = outlook.periods[0]
-        if first and not free[0] and not np.isnan(before := float(self.positions[-1, first - 1])):
-            market, limit = model.market_names[-1], model.ramp.limit
-            program.ramp_from_before = pyo.Constraint(
-                [node for node, period in program.deliveries if period == 0],
-                rule=lambda _, node: (-limit, program.position[market, node, 0] - before, limit),
-                doc="the ramp limit from the last supply",
-            )
-
-    def _commit(self, program: Program, model: Model, periods: Ints, closing: Flags) -> None:
-        for market, period in np.argwhere(closing).tolist():
-            block = period // lay_out(model).spans[market]
-            position = program.position[model.market_names[market], _ROOT, block]
-            self.positions[market, periods[period]] = position.value
-        for period in np.flatnonzero(closing[-1]).tolist() if model.storage else ():
-            for name, values in self.store.items():
-                variable = getattr(program, name)[_ROOT, period]
-                values[periods[period]] = np.clip(variable.value, *variable.bounds)
+    periods: Ints
+    rows: Ints
+    """By period: its row of the `Costs`."""
+    market: Ints
+    """By period: the last market that has traded it, or does so in this plan."""
+    skipped: Flags
+    """The periods that go untraded. The stores rest, and no ramp limit reaches across."""
+    forecast: Floats
+    """Paths by periods."""
+    held: Floats
+    """Markets by paths by periods: the positions that are already taken, and NaN for the rest."""
+    stored: Floats
+    """Stores by paths: the MWh before the first period."""
+    last_supply: Floats
+    """By path: the last position of the period before the first. NaN sets no ramp limit."""
 
 
-def _keep_limits(
-    program: Program, decisions: DecisionTree, last: Floats, margins: tuple[float, float]
-) -> None:
-    """Keep supply within `margins` of the `last` forecast by scenario, or as near as can be.
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """A plan. The last axis of each array runs over the periods, and powers are in MW."""
 
-    The margins come from all past errors, as a few leaves would miss a small limit. They give way
-    at a price, because a desk that cannot reach one must still trade.
+    positions: Floats
+    """After each market. One that does not trade in the plan leaves the position as it is."""
+    charge: Floats
+    """By store, as are `discharge` and `stored`."""
+    discharge: Floats
+    stored: Floats
+    """The MWh after each period."""
+    marginal_price: Floats
+    """What one more MWh would be worth."""
+    notes: tuple[str, ...] = ()
+
+    @property
+    def position(self) -> Floats:
+        """After the last market that trades in the plan."""
+        return np.asarray(self.positions[-1])
+
+    @property
+    def released(self) -> Floats:
+        """What all the stores give, less what they take."""
+        return np.asarray((self.discharge - self.charge).sum(axis=0))
+
+
+class Planner:
+    """Plans up to `periods` for each of `paths`, again and again on one program.
+
+    A plan is solved in up to `rounds` more, each time with finer steps around its solution. With
+    `lenient`, reliability limits give way at a price: a trader who cannot reach one still trades.
     """
-    sides = [side for stage in decisions.stages for side in (stage.offers.buy, stage.offers.sell)]
-    highest = max(np.abs(side.price).max(initial=1.0) for side in sides)
-    program.breach = pyo.Var(program.deliveries, within=pyo.NonNegativeReals)
-    program.reliability = pyo.ConstraintList()
-    for (node, period), breach in program.breach.items():
-        # At the root the last forecast is in, and so the same in every scenario.
-        if np.isnan(forecast := float(last[max(int(node) - 1, 0), period])):
-            continue
-        for sign, margin in zip((1, -1), margins, strict=True):
-            if np.isfinite(margin):
-                above = program.supply[node, period] - (forecast + margin)
-                program.reliability.add(sign * above + breach >= 0)
-        program.add_cost(node, _BREACH * float(highest) * program.period_hours * breach)
+
+    def __init__(
+        self,
+        model: Model,
+        costs: Costs,
+        periods: int,
+        *,
+        paths: int = 1,
+        rounds: int = 0,
+        lenient: bool = True,
+    ) -> None:
+        self.model, self.costs = model, costs
+        self.hours = model.period_length / HOUR
+        self.spans = [market.block // model.period_length for market in model.markets]
+        self.spans = self.spans[-len(costs.offers) :]
+        self.limit = model.ramp.limit if model.ramp else np.inf
+        self.lenient = lenient and model.reliability is not None
+        curves: dict[Key, Steps] = {("sold", at): own for at, own in enumerate(costs.offers)}
+        curves |= {"supply": costs.value, "final supply": costs.final}
+        self._rough = {key for key, steps in curves.items() if rounds and not steps.exact}
+        self.rounds = rounds if self._rough else 0
+        counts = {key: own.count + FINER.size * (key in self._rough) for key, own in curves.items()}
+        # One block more holds what the plan starts from.
+        ring = (-(-periods // self.spans[0]) + 1) * self.spans[0]
+        ramp = self.limit < np.inf
+        self.program = Program(
+            Layout(paths, ring, self.spans, self.hours, model.stores, ramp, counts)
+        )
+
+    def plan(self, outlook: Outlook, *, refine: bool = True) -> Schedule:
+        """The cheapest plan. Its arrays have an axis for the paths before that for the periods."""
+        plan = _Plan(self, outlook, self.rounds * refine)
+        plan.add_markets()
+        plan.add_stores()
+        plan.add_supply()
+        plan.solve()
+        if self.limit < np.inf and plan.add_ramp():
+            plan.solve()
+        return plan.schedule()
+
+
+class _Plan:
+    """Writes one outlook into the program, and reads the solution."""
+
+    def __init__(self, planner: Planner, outlook: Outlook, rounds: int) -> None:
+        self.planner, self.outlook, self.rounds = planner, outlook, rounds
+        self.costs, self.program = planner.costs, planner.program
+        self.traded = ~outlook.skipped
+        self.periods = outlook.periods[self.traded]
+        self.known = outlook.rows[self.traded], outlook.market[self.traded]
+        self.price = float(self.costs.price[self.known].max(initial=0)) or 1.0
+        self.power = float(np.abs(outlook.forecast[:, self.traded]).max(initial=0))
+        self.curves: dict[Key, tuple[Ints, Steps, Any, tuple[Any, Any]]] = {}
+        self.program.clear()
+
+    def add_markets(self) -> None:
+        """A position is fixed if it is taken. Otherwise it is that before, plus any trade."""
+        outlook, program = self.outlook, self.program
+        for market, span in enumerate(self.planner.spans):
+            starts = np.flatnonzero(np.diff(outlook.periods // span, prepend=-1) * self.traded)
+            blocks, held = outlook.periods[starts] // span, outlook.held[market][:, starts]
+            free = np.isnan(held[0])
+            low, high = (np.where(free, end, held) for end in (-np.inf, np.inf))
+            program.vary(("position", market), blocks, low, high)
+            before = 0 if market else self.costs.initial_supply[outlook.rows[starts[free]]]
+            program.require(("trade", market), blocks[free], before, before)
+            trading = free & (outlook.market[starts] >= market)
+            offers = self.costs.offers[market].take(outlook.rows[starts[trading]])
+            self.curves["sold", market] = blocks[trading], offers, 0.0, (-np.inf, np.inf)
+
+    def add_stores(self) -> None:
+        program, periods, hours = self.program, self.outlook.periods, self.planner.hours
+        for index, store in enumerate(self.planner.model.stores):
+            most_in, most_out = most_power(store, hours)
+            program.vary(("charge", index), self.periods, 0, most_in)
+            program.vary(("discharge", index), self.periods, 0, most_out, _TIE * self.price * hours)
+            program.vary(("stored", index), periods, 0, store.energy, store.holding_cost * hours)
+            before = self.outlook.stored[index][:, None]
+            program.vary(("stored", index), periods[:1] - 1, before, before)
+            program.require(("store", index), periods, 0, 0)
+
+    def add_supply(self) -> None:
+        origin = self.outlook.forecast[:, self.traded] + self.costs.shape[self.known]
+        value = self.costs.value.take(self.known)
+        self.curves["supply"] = self.periods, value, origin, (-np.inf, np.inf)
+        self.program.require("balance", self.periods, 0, 0)
+
+    def add_ramp(self) -> bool:
+        """Add the ramp limit if the plan, as solved without it, breaks it.
+
+        The limit is on the last position, which later trades will still move. They are expected to
+        bring supply to the `target` at which it is worth what it is worth now. The plan may aim
+        above or below that, at the cost of the final imbalance.
+        """
+        outlook, program, planner = self.outlook, self.program, self.planner
+        span, last = planner.spans[-1], ("position", len(planner.spans) - 1)
+        supply, final = program.value("supply", self.periods), self.costs.final.take(self.known)
+        origin = outlook.forecast[:, self.traded] + self.costs.drift[self.known]
+        worth = program.dual("balance", self.periods) / planner.hours
+        buyable, sellable = self.costs.reach[self.known].T
+        target = origin + final.nearest(supply - origin, worth)
+        target = np.clip(target, supply - sellable, supply + buyable)
+
+        def by_block(values: Floats, first: Any) -> Floats:
+            means = values.reshape(len(values), -1, span).mean(axis=-1)
+            return np.diff(means, prepend=np.broadcast_to(first, len(values))[:, None])
+
+        blocks, before = self.periods[::span] // span, outlook.periods[:1] // span - 1
+        joined = (
+            np.diff(blocks, prepend=np.where(np.isnan(outlook.last_supply[0]), -2, before)) == 1
+        )
+        expected = program.value(last, self.periods // span) + target - supply
+        if (np.abs(by_block(expected, outlook.last_supply))[:, joined] <= planner.limit).all():
+            return False
+        start = np.nan_to_num(outlook.last_supply)[:, None]
+        program.vary(last, before, start, start)
+        planned = by_block(target, 0)[:, joined]
+        program.require("ramp", blocks[joined], -planner.limit - planned, planner.limit - planned)
+        program.require("balance", self.periods, -target, -target)
+        self.curves["supply"] = *self.curves["supply"][:3], (target - buyable, target + sellable)
+        self.curves["final supply"] = self.periods, final, origin, (-np.inf, np.inf)
+        return True
+
+    def solve(self) -> None:
+        for rounds in range(self.rounds + 1):
+            for key, (places, steps, origin, limits) in self.curves.items():
+                if rounds and key in self.planner._rough:
+                    finer = steps.finer(self.program.value(key, places) - origin, rounds)
+                    self._follow(key, places, finer, origin, limits)
+                elif not rounds:
+                    self._follow(key, places, steps, origin, limits)
+            self.program.solve(self.power or 1.0, self.price * self.planner.hours)
+
+    def _follow(
+        self, key: Key, places: Ints, steps: Steps, origin: Any, limits: tuple[Any, Any]
+    ) -> None:
+        steps = steps.padded(self.program.layout.steps[key])
+        edges, worth, hours = steps.edges, steps.values, self.planner.hours
+        if isinstance(key, tuple):
+            bought = np.concatenate([edges <= 0, np.zeros_like(edges[..., :1], bool)], axis=-1)
+            worth = worth + np.where(bought, _TIE, -_TIE) * self.price
+            hours *= self.planner.spans[key[1]]
+        else:
+            edges = edges + origin[..., None]
+            if self.planner.lenient:
+                worth = np.clip(worth, -_BREACH * self.price, _BREACH * self.price)
+            self.power = self.power or float(np.abs(edges).max(initial=0))
+        self.program.follow(key, places, edges, worth * hours, *limits)
+
+    def schedule(self) -> Schedule:
+        program, planner, periods = self.program, self.planner, self.outlook.periods
+        stores = planner.model.stores
+
+        def by_store(name: str, most: list[float]) -> Floats:
+            rows = [
+                np.clip(program.value((name, at), periods), 0, top) for at, top in enumerate(most)
+            ]
+            return np.reshape(rows, (len(stores), *self.outlook.forecast.shape))
+
+        positions = [
+            program.value(("position", market), periods // span)
+            for market, span in enumerate(planner.spans)
+        ]
+        powers = [most_power(store, planner.hours) for store in stores]
+        return Schedule(
+            positions=np.array(positions),
+            charge=by_store("charge", [most for most, _ in powers]),
+            discharge=by_store("discharge", [most for _, most in powers]),
+            stored=by_store("stored", [store.energy for store in stores]),
+            marginal_price=program.dual("balance", periods) / planner.hours,
+        )
+
+
+def starting(model: Model, paths: int) -> tuple[Floats, Floats]:
+    """The `stored` and the `last_supply` of an outlook that begins where the model does."""
+    stored = np.repeat([store.initial for store in model.stores], paths).reshape(-1, paths)
+    supply = model.ramp.initial if model.ramp else None
+    return stored, np.full(paths, np.nan if supply is None else supply)
+
+
+def correlation_of(model: Model) -> float:
+    """That of a revision with the same revision an hour later: 0 where the model gives none."""
+    given = getattr(model.demand, "correlation", None) if isinstance(model.demand, Forecast) else 0
+    return given or 0.0
+
+
+def plan_market(model: Model, market: int, forecast: Floats, position: Floats) -> Schedule:
+    """The plan when every block trades in `market` now, for a model with revisions.
+
+    `forecast` is the latest, and `position` what is held before that market, both by period.
+    """
+    whole = checked_horizon(model)
+    horizon: Horizon = replace(
+        whole,
+        spans=whole.spans[market:],
+        offers=whole.offers[market:],
+        laws=whole.laws[market:],
+        forecast=np.asarray(forecast, float),
+        initial_supply=np.asarray(position, float)[:: whole.spans[market]],
+    )
+    horizon = risk_averse(horizon, model.risk_aversion, correlation_of(model), horizon.periods)
+    markets, periods = len(horizon.spans), np.arange(horizon.periods)
+    costs = Costs.of([horizon] * markets, FINE, ramp=bool(model.ramp))
+    first, held = np.zeros_like(periods), np.full((markets, 1, periods.size), np.nan)
+    outlook = Outlook(
+        periods, periods, first, first > 0, horizon.forecast[None], held, *starting(model, 1)
+    )
+    plan = Planner(model, costs, periods.size, rounds=EXACTLY, lenient=False).plan(outlook)
+    arrays = (plan.positions, plan.charge, plan.discharge, plan.stored, plan.marginal_price)
+    return Schedule(*(each[..., 0, :] for each in arrays), (RISK_NOTE,) * bool(model.risk_aversion))

@@ -1,0 +1,143 @@
+"""Falling curves of marginal value, cut into the level steps that a linear program can hold."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from rld_opt.arrays import Floats, Ints
+from rld_opt.threshold.curves import Curves
+
+_FEW_VERTICES = 64
+"""A curve with no more than these is cut at each of them."""
+_OVERALL = np.array([0.002, 0.01, 0.03, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.97, 0.995])
+"""Where a curve is cut, as shares of its whole fall."""
+_NEAR_PRICES = np.linspace(0, 1, 20)
+"""The same, over the range near the markets' prices, in which most decisions fall."""
+_ALONG_SLOPES = 4.0 ** np.arange(-6, 5)
+"""Where an endless slope is cut: at these multiples of the price at which it starts."""
+FINER = np.array([-16, -8, -4, -3, -2, -1, 0, 1, 2, 3, 4, 8, 16])
+"""The further cuts around a solution, in units that shrink fourfold with each round."""
+
+
+@dataclass(frozen=True, eq=False)
+class Steps:
+    """The last axis of `edges` and `values` runs along one curve. The others are as in `owner`."""
+
+    curves: Curves
+    owner: Ints
+    edges: Floats
+    """In MW, rising."""
+    values: Floats
+    """Per MWh: before the first edge, between each two, and after the last. Infinite at a wall."""
+
+    @staticmethod
+    def cut(curves: Curves, owner: Ints, prices: Floats) -> "Steps":
+        """Cut each owner's curve most finely near its row of `prices`, and exactly at them.
+
+        So a threshold against one of these prices is where the curve itself has it.
+        """
+        first, last, counts = curves.first[owner], curves.last[owner], curves.counts[owner]
+        top, bottom = curves.y[first, None], curves.y[last, None]
+        prices = np.where(np.isfinite(prices), prices, np.nan)
+        low, high = (
+            np.where(np.isnan(price), end, price)
+            for price, end in (
+                (np.fmin.reduce(prices, axis=1, keepdims=True), bottom),
+                (np.fmax.reduce(prices, axis=1, keepdims=True), top),
+            )
+        )
+        room = np.maximum(np.abs(low), np.abs(high)) / 2
+        low, high = np.clip(low - room, bottom, top), np.clip(high + room, bottom, top)
+        prices = np.clip(np.where(np.isnan(prices), top, prices), bottom, top)
+        levels = [prices, bottom + (top - bottom) * _OVERALL, low + (high - low) * _NEAR_PRICES]
+        inverse, own = curves.inverse(), owner[:, None]
+        vertices = np.minimum(first[:, None] + np.arange(_FEW_VERTICES), last[:, None])
+        cuts = [
+            -inverse.at(own, -np.clip(np.hstack(levels), bottom, top), "left"),
+            -inverse.at(own, -prices, "right"),
+            curves.x[np.where(counts[:, None] <= _FEW_VERTICES, vertices, last[:, None])],
+        ]
+        for end, slope, sign in ((first, curves.left[owner], -1), (last, curves.right[owner], 1)):
+            reach = np.maximum(np.abs(curves.y[end]), 1) / np.where(slope > 0, slope, np.inf)
+            cuts.append(curves.x[end, None] + sign * np.outer(reach, [0, *_ALONG_SLOPES]))
+        edges = np.hstack(cuts)
+        edges = np.where(np.isfinite(edges), edges, curves.x[first, None])
+        return Steps.at(curves, owner, _distinct(edges))
+
+    @staticmethod
+    def at(curves: Curves, owner: Ints, edges: Floats) -> "Steps":
+        """The steps between these `edges`, each at the value of its middle."""
+        middles = (edges[..., :-1] + edges[..., 1:]) / 2
+        own = owner[..., None]
+        values = [
+            curves.at(own, edges[..., :1], "left"),
+            curves.at(own, np.concatenate([middles, edges[..., -1:]], axis=-1), "right"),
+        ]
+        return Steps(curves, owner, edges, np.concatenate(values, axis=-1))
+
+    @staticmethod
+    def join(parts: Sequence["Steps"]) -> "Steps":
+        """One after the other."""
+        fields = ("x", "y", "counts", "left", "right")
+        curves = Curves(
+            *(np.concatenate([getattr(part.curves, key) for part in parts]) for key in fields)
+        )
+        before = np.cumsum([0, *(len(part.curves) for part in parts[:-1])])
+        padded = [part.padded(max(part.count for part in parts)) for part in parts]
+        return Steps(
+            curves,
+            np.concatenate([part.owner + at for part, at in zip(parts, before, strict=True)]),
+            np.concatenate([part.edges for part in padded]),
+            np.concatenate([part.values for part in padded]),
+        )
+
+    @property
+    def count(self) -> int:
+        """The steps of each curve, with the two that have no end."""
+        return int(self.values.shape[-1])
+
+    @cached_property
+    def exact(self) -> bool:
+        """Whether the curves are level along every step."""
+        curves, own = self.curves, self.owner[..., None]
+        starts = curves.at(own, self.edges[..., :-1], "right")
+        return bool((starts <= curves.at(own, self.edges[..., 1:], "left")).all())
+
+    def take(self, rows: Ints) -> "Steps":
+        return Steps(self.curves, self.owner[rows], self.edges[rows], self.values[rows])
+
+    def padded(self, count: int) -> "Steps":
+        """With steps of no width at the end, to make up that many."""
+        if count == self.count:
+            return self
+        at = np.minimum(np.arange(count), self.count - 1)
+        return replace(self, edges=self.edges[..., at[1:] - 1], values=self.values[..., at])
+
+    def finer(self, around: Floats, rounds: int) -> "Steps":
+        """With the cuts of that round of refinement `around` a point on each curve."""
+        edges = np.broadcast_to(self.edges, (*around.shape, self.count - 1))
+        middles, widths = (edges[..., :-1] + edges[..., 1:]) / 2, np.diff(edges)
+        beside = np.abs(middles - around[..., None]) <= 0.51 * widths
+        unit = (widths * beside).max(axis=-1, initial=0, keepdims=True) / 4**rounds
+        cuts = np.clip(around[..., None] + unit * FINER, edges[..., :1], edges[..., -1:])
+        return Steps.at(self.curves, self.owner, np.sort(np.concatenate([edges, cuts], axis=-1)))
+
+    def nearest(self, position: Floats, price: Floats) -> Floats:
+        """Of the points at which each curve has that `price`, the nearest to `position`."""
+        slack = 1e-7 * np.abs(price)
+        edges, inner = self.edges, self.values[..., 1:-1]
+        least = edges[..., 0] + (np.diff(edges) * (inner > (price + slack)[..., None])).sum(-1)
+        most = edges[..., -1] - (np.diff(edges) * (inner < (price - slack)[..., None])).sum(-1)
+        least = np.where(self.values[..., 0] <= price + slack, -np.inf, least)
+        most = np.where(self.values[..., -1] >= price - slack, np.inf, most)
+        return np.clip(position, least, most)
+
+
+def _distinct(edges: Floats) -> Floats:
+    """Each row's distinct values in order. A row with fewer than the others repeats its last."""
+    edges = np.sort(edges)
+    repeated = np.diff(edges, prepend=-np.inf) == 0
+    count = np.count_nonzero(~repeated, axis=1).max()
+    return np.sort(np.where(repeated, edges[:, -1:], edges))[:, :count]
