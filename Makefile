@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 SCRIPTS ?= paper solvers merit_order backtests studies reserves battery pictures
 
-.PHONY: demo test lint validate benchmark
+.PHONY: demo test floors lint validate benchmark
 
 demo: .venv/.core
 	$(BIN)/rld solve three_markets
@@ -11,6 +11,14 @@ demo: .venv/.core
 
 test: .venv/.test
 	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q --numprocesses logical --maxprocesses 4
+
+# The tests again, on the oldest version of each dependency that pyproject.toml allows.
+floors: $(BIN)/python
+	$(PYTHON) -m venv --clear .venv/floors
+	sed -n '/^dependencies/,/^cluster/p' pyproject.toml | grep -o '"[^"]*>=[^"]*"' \
+		| sed 's/"//g; s/\[.*\]//; s/>=/==/' > .venv/floors/pins.txt
+	.venv/floors/bin/python -m pip install --quiet --disable-pip-version-check --constraint .venv/floors/pins.txt --editable '.[test]'
+	OMP_NUM_THREADS=1 .venv/floors/bin/python -m pytest -q --numprocesses logical --maxprocesses 4
 
 lint: .venv/.lint
 	$(BIN)/ruff check .

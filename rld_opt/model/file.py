@@ -1,6 +1,9 @@
 """The model file: reading it into a `Model`, and the bundled models."""
 
 import os
+import re
+import tomllib
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
@@ -9,8 +12,17 @@ from rld_opt.files.text import read_text
 from rld_opt.files.writing import StrPath
 from rld_opt.model.model import Model
 from rld_opt.model.saving import FORMAT
-from rld_opt.model.toml import parse_toml
-from rld_opt.values import unquoted
+from rld_opt.values import unquoted, usual_characters
+
+MAX_DEPTH = 100
+"""Of a dotted key, and of brackets. The parser's memory grows with the square of a key's depth."""
+
+_STRING_OR_COMMENT = re.compile(
+    r"""("{3}(?:[^\\]|\\.)*?(?:"{3,5}|\Z)|'{3}.*?(?:'{3,5}|\Z)"""
+    r"""|"(?:[^"\\\n]|\\.)*+"?|'[^'\n]*'?|#[^\n]*)""",
+    re.DOTALL,
+)
+_DEEP_KEY = re.compile(rf"(?:\.[ \t]*+[\w-]*+[ \t]*+){{{MAX_DEPTH}}}")
 
 
 def bundled() -> dict[str, Path]:
@@ -44,7 +56,7 @@ def load(model: StrPath, *, data: StrPath | None = None) -> Model:
         raise InputError(f"{data}: this is not a folder. Name the one that holds the data files.")
     text = read_text(path)
     with located(model):
-        keys = parse_toml(text)
+        keys = _parse(text)
         version = keys.pop("format", FORMAT)
         if unquoted(version) not in range(1, FORMAT + 1):
             raise InputError(f"format: {version!r} is not known to this release. Upgrade rld_opt.")
@@ -52,16 +64,35 @@ def load(model: StrPath, *, data: StrPath | None = None) -> Model:
         return Model(**keys)
 
 
+def _parse(text: str) -> dict[str, Any]:
+    """Outside quotes, full-width digits, signs and spaces count as the usual ones."""
+    parts = _STRING_OR_COMMENT.split(text)
+    parts[::2] = [usual_characters(part) for part in parts[::2]]
+    bare = "_".join(parts[::2])
+    depths = accumulate(1 if mark in "[{" else -1 for mark in re.findall(r"[\[\]{}]", bare))
+    if _DEEP_KEY.search(bare) or any(depth > MAX_DEPTH for depth in depths):
+        raise InputError(f"a key or a list is nested more than {MAX_DEPTH} deep. Flatten it.")
+    try:
+        return tomllib.loads("".join(parts))
+    except ValueError as error:
+        raise InputError(f"this is not valid TOML: {error}. {_hint(text)}") from None
+
+
+def _hint(text: str) -> str:
+    if "\u201c" in text or "\u201d" in text:
+        return 'Replace curly quotes by straight ones (").'
+    if "\\" in text:
+        return "Write paths with / in place of \\, or put them in single quotes."
+    return 'Text and durations need quotes, as in lead = "24h", and decimals a point.'
+
+
 def _anchor_paths(keys: dict[str, Any], beside: Path, data: Path | None) -> None:
     history, series = keys.get("history"), keys.get("series")
     sources = [*(history if isinstance(history, list) else [history])]
     sources += series.values() if isinstance(series, dict) else []
-    trees = [(keys.get("demand"), key) for key in ("tree", "paths")]
-    for table, key in [
-        (keys.get("network"), "case"),
-        *trees,
-        *((source, "file") for source in sources),
-    ]:
+    named = [(keys.get("demand"), key) for key in ("tree", "paths")]
+    named += [(keys.get("network"), "case"), *((source, "file") for source in sources)]
+    for table, key in named:
         if isinstance(table, dict) and isinstance(table.get(key), str) and table[key].strip():
             name = os.path.expanduser(table[key].replace("\\", "/"))  # noqa: PTH111
             local = data is None or (not (data / name).exists() and (beside / name).exists())

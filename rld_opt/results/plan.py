@@ -56,11 +56,6 @@ class Plan:
         stages = zip(decisions.stages, before, after, strict=True)
         return tuple(position - held[stage.parent] for stage, held, position in stages)
 
-    def solution(self, method: str, **fields: Any) -> Any:
-        from rld_opt.results.solution import Solution
-
-        return Solution.of_plan(self, method, **fields)
-
     def accounts(self) -> dict[str, Any]:
         """The expected trades, costs and risk, under the names of a `Solution`'s fields."""
         decisions, trades = self.decisions, self.trades

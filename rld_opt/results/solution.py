@@ -20,6 +20,9 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
+_OPTIONAL = ("objective", "gap", "continuous_cost", "continuous_lolp")
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Solution(Result):
     """The optimal dispatch. Costs and energies are expected totals over the horizon."""
@@ -39,6 +42,10 @@ class Solution(Result):
     """What was minimised, where that is not the expected cost."""
     gap: float | None = None
     """How far the objective may lie above the optimum, where the solver stopped short of it."""
+    continuous_cost: float | None = None
+    """Where the tree only approximates the revisions, the optimal cost of the model as written."""
+    continuous_lolp: float | None = None
+    """The loss-of-load probability of that optimum."""
     notes: tuple[str, ...] = ()
     _policy: Policy | None = field(default=None)
     _plan: Plan | None = field(default=None)
@@ -61,7 +68,7 @@ class Solution(Result):
         return self._policy
 
     def to_dict(self) -> dict[str, Any]:
-        optional = {"objective": self.objective, "gap": self.gap}
+        optional = {key: getattr(self, key) for key in _OPTIONAL}
         fields = {
             "method": self.method,
             "expected_cost": self.expected_cost,
@@ -103,14 +110,21 @@ class Solution(Result):
         tree = (
             "" if self._plan is None else f" on a tree of {len(self._plan.decisions.tree):,} nodes"
         )
-        headline = (
-            f"{self._first_step()} The expected cost is {figure(self.expected_cost, digits=5)}"
-        )
+        where = "" if self.continuous_cost is None else " on the tree"
+        cost = figure(self.expected_cost, digits=5)
+        headline = f"{self._first_step()} The expected cost{where} is {cost}"
         if self.objective is not None:
             headline += f", and the objective {figure(self.objective, digits=5)}"
         tables = [self._premium_table(), self._volume_table()]
-        risk = f"Loss-of-load probability: {percent(self.lolp)}. Solved by {solver}{tree}."
+        risk = f"Loss-of-load probability{where}: {percent(self.lolp)}. Solved by {solver}{tree}."
         notes = [risk, *self.notes]
+        if self.continuous_cost is not None and self.continuous_lolp is not None:
+            notes.insert(
+                1,
+                "For the model as written, the closed form gives a cost of "
+                f"{figure(self.continuous_cost, digits=5)} and a loss-of-load probability of "
+                f"{percent(self.continuous_lolp)}.",
+            )
         if self._policy and not all(offers.is_flat for offers in lay_out(self.model).offers):
             notes.append(
                 "With a limit or a worsening price, a trade can stop short of its threshold, "

@@ -1,4 +1,4 @@
-"""Cross-validation: both solvers on one tree, and what that tree loses."""
+"""Cross-validation: both solvers and the textbook program on one tree, and the tree's error."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -15,8 +15,7 @@ from rld_opt.results.plan import Plan
 from rld_opt.results.result import Result, Summary, Table, figure, percent, strict_json
 from rld_opt.results.solution import Solution
 from rld_opt.solving.prepare import prepared
-from rld_opt.solving.solve import on_a_tree
-from rld_opt.threshold.on_revisions import solve_revisions
+from rld_opt.solving.solve import continuous, is_approximate, on_a_tree, tree_warnings
 from rld_opt.threshold.on_tree import solve_tree
 from rld_opt.threshold.policy import TreePolicy, refuse_links
 from rld_opt.threshold.regret import regret
@@ -26,6 +25,10 @@ if TYPE_CHECKING:
 
 COST_TOLERANCE = 1e-9
 """Of the money that changes hands, in which purchases and sales do not cancel."""
+TEXTBOOK_TOLERANCE = 1e-7
+"""The same for the textbook program, which takes no special care of rare nodes."""
+TEXTBOOK_OUTCOMES = 12_000
+"""The most leaves times periods that the textbook program is given. They take about a second."""
 DECISION_TOLERANCE = 1e-7
 """Of the model's largest power at its largest market price."""
 
@@ -39,6 +42,8 @@ class Comparison(Result):
     continuous: Solution | None
     _regrets: tuple[Floats, ...]
     notes: tuple[str, ...] = ()
+    textbook_cost: float | None = None
+    """The optimum of `rld_opt/textbook.py`. Where it was not run, a note says why."""
 
     @property
     def model(self) -> Model:
@@ -59,11 +64,13 @@ class Comparison(Result):
     @property
     def cost_difference(self) -> float:
         """The gap between the two costs, as a share of the money that changes hands."""
-        solution = self.threshold
-        turnover = abs(solution.penalty_cost) + sum(abs(market.cost) for market in solution.markets)
-        horizon = lay_out(self.model)
+        return self._difference(self.lp_cost)
+
+    def _difference(self, cost: float) -> float:
+        solution, horizon = self.threshold, lay_out(self.model)
+        money = abs(solution.penalty_cost) + sum(abs(market.cost) for market in solution.markets)
         least = 1e-3 * _stake(_plan(solution).decisions) * horizon.periods * horizon.period_hours
-        return abs(self.lp_cost - self.threshold_cost) / max(turnover, least)
+        return abs(cost - self.threshold_cost) / max(money, least)
 
     @property
     def suboptimal_decisions(self) -> int:
@@ -73,7 +80,10 @@ class Comparison(Result):
 
     @property
     def agree(self) -> bool:
-        return self.cost_difference <= COST_TOLERANCE and not self.suboptimal_decisions
+        """Whether all the costs are equal, and all the LP's decisions optimal."""
+        textbook = 0 if self.textbook_cost is None else self._difference(self.textbook_cost)
+        same_cost = self.cost_difference <= COST_TOLERANCE and textbook <= TEXTBOOK_TOLERANCE
+        return same_cost and not self.suboptimal_decisions
 
     @property
     def tree_loss(self) -> float | None:
@@ -87,12 +97,14 @@ class Comparison(Result):
             "agree",
             "threshold_cost",
             "lp_cost",
+            "textbook_cost",
             "nodes",
             "cost_difference",
             "suboptimal_decisions",
         )
         fields = {key: getattr(self, key) for key in keys}
         fields["continuous_cost"] = self.continuous.expected_cost if self.continuous else None
+        fields["continuous_lolp"] = self.continuous.lolp if self.continuous else None
         return dict(strict_json(fields | {"tree_loss": self.tree_loss, "notes": self.notes}))
 
     def to_frame(self) -> "pd.DataFrame":
@@ -107,7 +119,8 @@ class Comparison(Result):
 
     def summary(self) -> Summary:
         count = sum(loss.size for loss in self._regrets)
-        costs = f"their costs differ by {self.cost_difference:.1e} of the turnover"
+        found = [cost for cost in (self.lp_cost, self.textbook_cost) if cost is not None]
+        costs = f"their costs differ by {max(map(self._difference, found)):.1e} of the money traded"
         if self.agree:
             verdict = f"agree on a tree of {self.nodes:,} nodes: {costs}, and all {count:,}"
         else:
@@ -117,7 +130,7 @@ class Comparison(Result):
             )
         answers = {"threshold, on the tree": self.threshold, "LP, on the tree": self.lp}
         if self.continuous:
-            answers["threshold, continuous"] = self.continuous
+            answers["threshold, the model as written"] = self.continuous
         size = lay_out(self.model).scale
         rows = [
             (
@@ -128,18 +141,27 @@ class Comparison(Result):
             )
             for name, solution in answers.items()
         ]
+        if self.textbook_cost is not None:
+            cost = figure(self.textbook_cost, self.threshold_cost, 7)
+            rows.insert(2, ("textbook program, on the tree", cost, "", ""))
         trade = "first trade MW" if self.lp.first_trade.size == 1 else "mean first trade MW"
         notes = list(self.notes)
         if (loss := self.tree_loss) is not None:
             side = "above" if loss > 0 else "below"
-            notes.append(f"The tree's cost lies {percent(abs(loss), 2)} {side} the continuous one.")
+            notes.append(
+                f"The tree's cost lies {percent(abs(loss), 2)} {side} the model's as written."
+            )
         headline = f"The solvers {verdict} LP decisions are optimal for the threshold curves."
         table = Table(("solver", "expected cost", trade, "loss of load"), rows)
         return Summary(self.model.name, headline, [table], notes)
 
 
 def compare(model: Model, *, branches: Branches = None) -> Comparison:
-    """Solve `model` by both solvers on the same tree, and check each against the other."""
+    """Solve `model` by both solvers on the same tree, and check each against the other.
+
+    On a small tree with straight costs, the textbook program checks them both. `branches` cuts the
+    revisions into a tree, as in `solve`.
+    """
     from rld_opt.lp.solve import solve_tree as solve_by_lp
 
     model, notes = prepared(model)
@@ -158,9 +180,32 @@ def compare(model: Model, *, branches: Branches = None) -> Comparison:
         ) from None
     assert isinstance(threshold.policy, TreePolicy)
     regrets = regret(threshold.policy, _plan(lp))
-    shift_invariant = decisions.is_cut and not lay_out(model).penalty_function
-    continuous = solve_revisions(model) if shift_invariant else None
-    return Comparison(threshold, lp, continuous, regrets, notes)
+    exact = continuous(model)
+    textbook, why_not = _textbook(decisions)
+    notes = (*notes, *why_not, *(tree_warnings(lp, exact) if exact else ()))
+    return Comparison(threshold, lp, exact, regrets, notes, textbook)
+
+
+def _textbook(decisions: DecisionTree) -> tuple[float | None, list[str]]:
+    """The cost by the textbook program, or else a note that says why there is none."""
+    from rld_opt.backend.compiling import minimum
+    from rld_opt.textbook import left_out, textbook_program
+
+    model, tree = decisions.model, decisions.tree
+    if feature := left_out(model):
+        reason = f"it cannot express {feature}"
+    elif model.reliability and is_approximate(decisions):
+        reason = "the reliability limits are those of the full distribution, which the tree lacks"
+    elif decisions.demand.size > TEXTBOOK_OUTCOMES:
+        reason = f"the tree has over {TEXTBOOK_OUTCOMES:,} outcomes. Use fewer branches"
+    else:
+        try:
+            return minimum(textbook_program(model, tree)), []
+        except NoOptimumError as error:
+            raise DisagreementError(
+                f"both solvers found an optimum, but the textbook program says: {error}"
+            ) from None
+    return None, [f"The textbook program was not run: {reason}."]
 
 
 def _confirm(verdict: NoOptimumError, decisions: DecisionTree) -> None:

@@ -5,12 +5,13 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal
 
-from rld_opt.errors import InputError, suggest
+from rld_opt.errors import InputError, Option, suggest
 from rld_opt.model.model import Model, links_in_words
 from rld_opt.problem.cutting import Branches, is_exact
 from rld_opt.problem.decisions import DecisionTree, decision_tree
 from rld_opt.problem.feasibility import check_revisions
 from rld_opt.problem.horizon import lay_out
+from rld_opt.results.result import figure
 from rld_opt.results.solution import Solution
 from rld_opt.solving.prepare import prepared_to_cut
 from rld_opt.threshold.on_revisions import solve_revisions
@@ -22,6 +23,8 @@ if TYPE_CHECKING:
     from rld_opt.lp.program import Program
 
 Method = Literal["threshold", "lp"]
+_NOTABLE_COST, _NOTABLE_RISK = 1e-3, 0.1
+"""The relative differences between a tree and the closed form that earn a warning."""
 
 
 def solve(
@@ -46,7 +49,9 @@ def solve(
             f'there is no method "{method}". {suggest(str(method), ["threshold", "lp"])}'
         )
     if method == "threshold" and given:
-        raise InputError(f'{given[0]} is an option of the LP. Remove it, or use the method "lp".')
+        raise InputError(
+            Option(given[0]), ' is an option of the LP. Remove it, or use the method "lp".'
+        )
     model, notes, branches = prepared_to_cut(model, branches)
 
     if method == "lp" or (method is None and (given or model.links)):
@@ -63,7 +68,16 @@ def solve(
         solution = solve_tree(decisions)
     else:
         decisions, solution = None, solve_revisions(model)
-    return replace(solution, notes=(*notes, *_approximations(model, decisions), *solution.notes))
+    notes = (*notes, *_approximations(model, decisions), *solution.notes)
+    solution = replace(solution, notes=notes)
+    if decisions and is_approximate(decisions) and (exact := continuous(model)):
+        return replace(
+            solution,
+            continuous_cost=exact.expected_cost,
+            continuous_lolp=exact.lolp,
+            notes=(*notes, *tree_warnings(solution, exact)),
+        )
+    return solution
 
 
 def build_lp(model: Model, *, branches: Branches = None) -> "Program":
@@ -85,10 +99,45 @@ def on_a_tree(model: Model, branches: Branches) -> DecisionTree:
     return decision_tree(model, branches)
 
 
+def continuous(model: Model) -> Solution | None:
+    """The closed form on the revisions themselves, if it applies to `model`."""
+    if isinstance(model.demand, Tree) or model.links or lay_out(model).penalty_function:
+        return None
+    try:
+        return solve_revisions(model)
+    except InputError:  # A Python function may be too steep in tails that the tree does not have.
+        return None
+
+
+def tree_warnings(on_tree: Solution, exact: Solution) -> list[str]:
+    """Where the figures of a tree that was cut from the revisions would mislead."""
+    warnings = []
+    gap = on_tree.expected_cost - exact.expected_cost
+    rounding = 1e-6 * sum(abs(market.cost) for market in exact.markets)
+    if abs(gap) > _NOTABLE_COST * abs(exact.expected_cost) + rounding:
+        warnings.append(
+            f"Warning: the tree's cost is {figure(abs(gap), digits=3)} too "
+            f"{'high' if gap > 0 else 'low'}. Trust the closed form, or use more branches."
+        )
+    if not math.isclose(on_tree.lolp, exact.lolp, rel_tol=_NOTABLE_RISK, abs_tol=1e-9):
+        warnings.append(
+            "Warning: the tree's loss-of-load probability is not the risk of its trades. The tree "
+            "keeps only the mean of each bin, so it misses shortfalls within a bin."
+        )
+    return warnings
+
+
+def is_approximate(decisions: DecisionTree) -> bool:
+    return decisions.is_cut and not is_exact(decisions.horizon, decisions.tree)
+
+
 def _approximations(model: Model, decisions: DecisionTree | None) -> list[str]:
     horizon, notes = lay_out(model), []
-    if decisions and decisions.is_cut and not is_exact(horizon, decisions.tree):
-        notes.append("The tree is cut from the revisions, so it approximates them.")
+    if decisions and is_approximate(decisions):
+        notes.append(
+            "The tree is cut from the revisions, so it approximates them. Its cost and loss of "
+            "load are those of the tree."
+        )
         if horizon.penalty_function:
             notes.append(
                 "It takes a tree, as the penalty depends on more than supply minus demand."

@@ -20,6 +20,9 @@ def check_agreement(model):
     comparison = rld.compare(model)
     assert comparison.cost_difference <= 1e-9
     assert comparison.suboptimal_decisions == 0
+    if not any(np.any(offer.slope) for _, offer in model.offers()):
+        assert comparison.textbook_cost is not None
+    assert comparison.agree
 
 
 @settings(max_examples=120)
@@ -84,7 +87,9 @@ def test_compare_finds_a_wrong_decision_at_a_node_too_rare_to_show_in_the_cost(m
     def careless(decisions):
         plan = solve_tree(decisions)._plan
         first, second = plan.positions
-        return replace(plan, positions=(first, second - np.array([0, 1]))).solution("lp")
+        return rld.Solution.of_plan(
+            replace(plan, positions=(first, second - np.array([0, 1]))), "lp"
+        )
 
     monkeypatch.setattr(lp, "solve_tree", careless)
     comparison = rld.compare(row_of_markets([52, 60], demand=tree))
