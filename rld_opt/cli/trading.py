@@ -1,4 +1,4 @@
-"""The command for the trading desk: dispatch."""
+"""The command for traders: dispatch."""
 
 import tomllib
 from pathlib import Path
@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from rld_opt.cli.options import (
+    LINKED,
     Data,
     Json,
     ModelName,
@@ -17,6 +18,7 @@ from rld_opt.cli.options import (
     grouped,
     listed,
     megawatts,
+    parsed,
 )
 from rld_opt.cli.running import Run
 
@@ -44,6 +46,12 @@ def dispatch(
         float | None,
         typer.Option(metavar="P", help="The tail of the risk measures. By default 0.01."),
     ] = None,
+    stored: Annotated[
+        str | None, grouped(LINKED, "MWH", "What the store holds now, or a=10,b=20 for several.")
+    ] = None,
+    last_supply: Annotated[
+        float | None, grouped(LINKED, "MW", "What was bought for the period before the delivery.")
+    ] = None,
     at: Annotated[str | None, grouped(_WHEN, "TIME", "When the delivery begins.")] = None,
     until: Annotated[str | None, grouped(_WHEN, "TIME", "When the delivery ends.")] = None,
     now: Annotated[
@@ -55,7 +63,7 @@ def dispatch(
         grouped(
             _FILE,
             "KEY=VALUE",
-            "A key of a series that says how to read it, as day_first=true. Repeatable.",
+            "How to read it, by a key of a history, as kind=generation. Repeatable.",
         ),
     ] = None,
     bids: Annotated[bool, grouped(_BIDS, "", "Add the price-quantity curve.", "--bids")] = False,
@@ -84,6 +92,7 @@ def dispatch(
         key: _toml(text) for key, text in assignments("--read", read or [], "decimal=,").items()
     }
     prices = price_range and listed("--price-range", price_range, float, "-500,4000")
+    levels = _stored(stored)
     files = [Path(value) for value in given.values() if isinstance(value, str)]
     run = Run(model, data, as_json, out, plot, report, reads=files)
     with run.working():
@@ -96,6 +105,8 @@ def dispatch(
             now=now,
             read=keys | ({"column": column} if column else {}),
             node=node,
+            stored=levels,
+            last_supply=last_supply,
             tail_probability=tail_probability,
             bids=bids,
             steps=steps,
@@ -103,6 +114,16 @@ def dispatch(
             price_range=prices or None,
         )
     run.finish(result)
+
+
+def _stored(text: str | None) -> float | dict[str, float] | None:
+    def level(text: str) -> float:
+        return parsed("--stored", text, float, "30 or 30.5, or by name as a=10,b=20")
+
+    if text is None or "=" not in text:
+        return None if text is None else level(text)
+    named = assignments("--stored", text.split(","), "a=10,b=20")
+    return {name: level(value) for name, value in named.items()}
 
 
 def _toml(text: str) -> Any:

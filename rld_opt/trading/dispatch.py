@@ -1,28 +1,25 @@
 """Today's trade in one market, from the latest forecast and the position held (48 and 49)."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import groupby
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from rld_opt.arrays import Floats
-from rld_opt.errors import InfeasibleError, InputError, NoOptimumError, located
+from rld_opt.errors import InfeasibleError, InputError, NoOptimumError, Option, located
 from rld_opt.model.model import Model, check_is_model, links_in_words
-from rld_opt.probability.distributions import Distribution, total
-from rld_opt.problem.horizon import Horizon, lay_out
-from rld_opt.solving.solve import solve
-from rld_opt.threshold.policy import TreePolicy
+from rld_opt.problem.horizon import lay_out
 from rld_opt.trading.bids import about_prices, bid_curve
 from rld_opt.trading.delivery import Placing
 from rld_opt.trading.dispatch_result import Dispatch
 from rld_opt.trading.dispatch_tree import at_a_node
 from rld_opt.trading.latest import about_the_sign, latest
+from rld_opt.trading.linked import linked_at_a_forecast, linked_at_a_node, with_state
 from rld_opt.trading.moving_prices import moving_with
 from rld_opt.trading.remaining import remaining
 from rld_opt.trading.risk import risk_of
-from rld_opt.trading.situation import Outlook, Situation, rule_of
+from rld_opt.trading.situation import Situation, at_the_first_close
 from rld_opt.trees.tree import Tree
 from rld_opt.values import fraction
 
@@ -40,6 +37,8 @@ def dispatch(
     now: Any = None,
     read: Mapping[str, Any] | None = None,
     node: Any = None,
+    stored: Any = None,
+    last_supply: float | None = None,
     tail_probability: float | None = None,
     bids: bool = False,
     steps: int | None = None,
@@ -64,9 +63,15 @@ def dispatch(
     now
         Blocks that have closed by then are left out.
     read
-        How to read the forecast's table: the keys of a `[series]`, and `unit` and `scale`.
+        How to read the forecast's table: the keys of a `[series]`, and `kind`, `unit` and `scale`
+        as in a history. `{"kind": "generation"}` takes the forecast as output, also a number.
     node
         In a model with a tree, the node that has been reached, in place of `forecast`.
+    stored
+        The MWh in the store when the delivery begins, or a dict of them by the stores' names. By
+        default the model's `initial`.
+    last_supply
+        Under a ramp limit, the MW bought for the period before the delivery.
     tail_probability
         Alpha of the measures at risk. By default that of the model's `max_crar`, or else 0.01.
     bids
@@ -81,23 +86,25 @@ def dispatch(
     """
     check_is_model(model)
     index, tail = model.market_index(market), _tail(model, tail_probability)
-    _refuse_links(model)
-    times = {"at": at, "until": until, "now": now}
-    if isinstance(model.demand, Tree):
-        for key, value in {"forecast": forecast, "read": read or None, **times}.items():
-            if value is not None:
-                raise InputError(
-                    f"{key}: in a model with a tree, the node says what is known and which blocks "
-                    "are decided. Give --node in its place."
-                )
-        _need_position(model, index, position)
-        situation = at_a_node(model, index, node, position)
-    elif node is not None:
-        raise InputError("node: this model has no tree. Give --forecast in its place.")
-    else:
-        situation = _at_a_forecast(model, index, forecast, position, read or {}, times)
-
     wanted = bids or any(option is not None for option in (steps, cap, price_range))
+    if wanted and model.links:
+        raise InputError(
+            f"with {links_in_words(model)}, what a block is worth depends on how the others clear, "
+            "so it has no bid curve of its own. Leave out the bids."
+        )
+    current, times = with_state(model, stored, last_supply), {"at": at, "until": until, "now": now}
+    if isinstance(model.demand, Tree):
+        _refuse(
+            {"forecast": forecast, "read": read or None, **times},
+            "in a model with a tree, the node says what is known and which blocks are decided. "
+            "Give --node in its place.",
+        )
+        _need_position(model, index, position)
+        situation = (linked_at_a_node if model.links else at_a_node)(current, index, node, position)
+    else:
+        _refuse({"node": node}, "this model has no tree. Give --forecast in its place.")
+        situation = _at_a_forecast(current, index, forecast, position, read or {}, times)
+
     before, after, band = situation.position, situation.target, situation.rule.band
     one_number = forecast is None or isinstance(forecast, Real)
     return Dispatch(
@@ -116,6 +123,8 @@ def dispatch(
         with_later_markets=situation.outlook,
         bids=bid_curve(situation, steps, cap, price_range) if wanted else None,
         notes=(*situation.notes, *_caveats(situation, cap), *about_prices(situation) * wanted),
+        storage=situation.storage,
+        storage_by_period=situation.storage_by_period,
         _single=one_number and until is None and before.size == 1,
     )
 
@@ -139,54 +148,28 @@ def _at_a_forecast(
     rest, on_data = remaining(model, market, delivery)
     time = list(map(delivery.clock.spell, delivery.starts.tolist())) if delivery.timed else None
     try:
-        solution = solve(rest)
+        situation = linked_at_a_forecast(rest) if rest.links else at_the_first_close(rest)
     except NoOptimumError as error:
         cause = "from this position, " * isinstance(error, InfeasibleError)
         counting = f"counting from {time[0]}, " if time and lay_out(rest).periods > 1 else ""
         raise type(error)(f"{cause}{counting}{error}") from None
-    policy, horizon = solution.policy, lay_out(rest)
-    return Situation(
-        model=rest,
-        market=0,
-        rule=rule_of(solution, 0),
-        block=np.arange(horizon.blocks(0)),
-        time=time,
-        forecast=horizon.block_means(0, horizon.forecast),
-        position=horizon.initial_supply,
-        errors=_errors_to_come(horizon),
-        outlook=Outlook(*(getattr(solution, key) for key in Outlook._fields)),
-        notes=(*notes, *on_data, *solution.notes[:2] * isinstance(policy, TreePolicy)),
-        moving=moving_with(model, market),
-    )
-
-
-def _errors_to_come(horizon: Horizon) -> list[tuple[Distribution, Floats]]:
-    """The sum of all revisions from the first market on, for each run of blocks that share it."""
-    forecast = horizon.forecast.reshape(horizon.blocks(0), -1)
-    runs = groupby(
-        range(len(forecast)), lambda block: [laws[block % len(laws)] for laws in horizon.laws]
-    )
-    return [(total(laws), forecast[list(blocks)].ravel()) for laws, blocks in runs]
+    notes += [*on_data, *situation.notes]
+    return replace(situation, time=time, notes=notes, moving=moving_with(model, market))
 
 
 def _tail(model: Model, given: float | None) -> float:
     if given is None:
         limit = model.reliability and model.reliability.max_crar
         return limit.tail_probability if limit and 0 < limit.tail_probability < 1 else DEFAULT_TAIL
-    with located("tail_probability"):
+    with located(Option("tail_probability")):
         if fraction(given) in (0, 1):
             raise InputError(f"{given:g} leaves no tail. Give a chance such as 0.01.")
     return float(given)
 
 
-def _refuse_links(model: Model) -> None:
-    if model.links:
-        features = links_in_words(model)
-        raise InputError(
-            f"with {features}, one block's trade depends on the others', so there is no band to "
-            "dispatch by. Write the position as initial_supply, keep the markets that are still "
-            'open, and read first_trade from "rld solve".'
-        )
+def _refuse(options: Mapping[str, Any], reason: str) -> None:
+    for key in (key for key, value in options.items() if value is not None):
+        raise InputError(Option(key), f": {reason}")
 
 
 def _need_position(model: Model, market: int, position: Any) -> None:

@@ -1,7 +1,7 @@
 """The answer to a trader: the trades of one market, the band, the risk left, and the bids."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -47,13 +47,18 @@ class Dispatch(Result):
     with_later_markets: Outlook
     bids: Bids | None
     notes: tuple[str, ...]
+    storage: Mapping[str, Floats] = field(default_factory=dict)
+    """For each store: the mean MW of `charge` and `discharge`, and the MWh `stored` at the block's
+    end. Those of a named store are `charge_NAME` and so on."""
+    storage_by_period: Mapping[str, Floats] = field(default_factory=dict)
+    """The same by period, where a forecast's blocks have several."""
     _single: bool = False
     """Whether one block was asked for. A file's last open block is still one of a list."""
 
     def _columns(self) -> dict[str, Any]:
         keys = ("block", "time", "forecast", "position", "trade", "buy_threshold", "sell_threshold")
         own = {key: getattr(self, key) for key in keys if getattr(self, key) is not None}
-        return own | vars(self.risk)
+        return {**own, **self.storage, **vars(self.risk)}
 
     def to_dict(self) -> dict[str, Any]:
         """A field by block is a number where one number asked for one block, and else a list."""
@@ -68,6 +73,8 @@ class Dispatch(Result):
             "risk_before": by_block(vars(self.risk_before)),
             "with_later_markets": self.with_later_markets._asdict(),
         }
+        if self.storage_by_period:
+            fields["storage_by_period"] = self.storage_by_period
         if self.bids:
             columns = vars(self.bids)
             rows = zip(*(column.tolist() for column in columns.values()), strict=True)
@@ -83,6 +90,8 @@ class Dispatch(Result):
 
     def summary(self) -> Summary:
         tables, notes = [self._trade_table(), self._risk_table()], [*self._on_risk(), *self.notes]
+        if self.storage:
+            tables.insert(1, self._storage_table())
         if self.block.size > _MOST_ROWS:
             notes.append(f"--out and --json give all {self.block.size:,} blocks.")
         if self.bids:
@@ -103,7 +112,23 @@ class Dispatch(Result):
         sides = {"buy": trade[trade > 0].sum(), "sell": -trade[trade < 0].sum()}
         deeds = [f"{verb} {figure(size, digits=5)} {unit}" for verb, size in sides.items() if size]
         deed = " and ".join(deeds) or "trade nothing"
-        return f'{deed[0].upper()}{deed[1:]} in "{self.market}"{when}.'
+        return f'{deed[0].upper()}{deed[1:]} in "{self.market}"{when}.{self._first_charge()}'
+
+    def _first_charge(self) -> str:
+        if not self.storage:
+            return ""
+        signs = {"charge": 1, "discharge": -1}
+        net = sum(signs.get(name.partition("_")[0], 0) * mw[0] for name, mw in self.storage.items())
+        when = " in the first block" * (self.block.size > 1)
+        if abs(net) <= 1e-6 * self._size():
+            return f" Neither charge nor discharge{when}."
+        return f" {'Charge' if net > 0 else 'Discharge'} {figure(abs(net))} MW{when}."
+
+    def _storage_table(self) -> Table:
+        shown = slice(_FIRST_ROWS if self.block.size > _MOST_ROWS else None)
+        values = {name.replace("_", " ", 1): mw[shown] for name, mw in self.storage.items()}
+        columns = {"block": self._names(shown), **self._cells(values, 4)}
+        return _table(columns, "Storage: MW in and out, and the MWh at the end of the block")
 
     def _cells(self, columns: Mapping[str, Floats], digits: int) -> dict[str, list[str]]:
         """Columns that share their decimals. Only a threshold can be infinite."""

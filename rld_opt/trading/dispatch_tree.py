@@ -9,6 +9,7 @@ from rld_opt.errors import InfeasibleError, InputError, Option
 from rld_opt.files.cells import counted
 from rld_opt.model.model import Model
 from rld_opt.probability.distributions import Discrete, Distribution
+from rld_opt.problem.decisions import decision_tree
 from rld_opt.problem.horizon import lay_out
 from rld_opt.problem.offers import BUY, SELL
 from rld_opt.solving.prepare import prepared
@@ -26,31 +27,26 @@ def at_a_node(model: Model, market: int, node: Any, position: Any) -> Situation:
     """The blocks that `market` decides at `node`, which is the root by default."""
     moving = moving_with(model, market)
     model, on_data = prepared(model)
+    reached, blocks = decided_at(model, market, node)
     solution, notes = solve(model), list(on_data)
     policy = solution.policy
     assert isinstance(policy, TreePolicy)
-    decisions = policy.decisions
-    stage, tree = decisions.markets[market], decisions.tree
-    reached = 0 if node is None else tree.index(node)
+    stage = policy.decisions.markets[market]
     entries = np.flatnonzero(stage.node == reached)
-    if not entries.size:
-        raise InputError(
-            f'"{stage.name}" decides nothing at node "{tree.name(reached)}". Give the node that '
-            f'is known when it closes, such as --node "{tree.name(stage.node[0])}".'
-        )
-    blocks = stage.block[entries]
     if (others := stage.level.size - blocks.size) > 0:
         notes.append(f"Left out: {counted(others, 'block')} decided at other nodes.")
-    before = _position(model, blocks, position, notes)
+    before = position_by_block(model, blocks, position, notes, "the node decides")
+    rule = rule_of(solution, market, entries)
     errors, outlook = _ahead(policy, market, entries, before)
     situation = Situation(
         model=model,
         market=market,
-        rule=rule_of(solution, market, entries),
+        rule=rule,
         block=blocks,
         time=None,
-        forecast=decisions.forecasts[market][entries],
+        forecast=policy.decisions.forecasts[market][entries],
         position=before,
+        target=rule.target(before),
         errors=errors,
         outlook=outlook,
         notes=notes,
@@ -61,7 +57,22 @@ def at_a_node(model: Model, market: int, node: Any, position: Any) -> Situation:
     return situation
 
 
-def _position(model: Model, blocks: Ints, position: Any, notes: list[str]) -> Floats:
+def decided_at(model: Model, market: int, node: Any) -> tuple[int, Ints]:
+    """The node's index in the tree, and the blocks that `market` decides there."""
+    decisions = decision_tree(model)
+    stage, tree = decisions.markets[market], decisions.tree
+    reached = 0 if node is None else tree.index(node)
+    if not (blocks := stage.block[stage.node == reached]).size:
+        raise InputError(
+            f'"{stage.name}" decides nothing at node "{tree.name(reached)}". Give the node that '
+            f'is known when it closes, such as --node "{tree.name(stage.node[0])}".'
+        )
+    return reached, blocks
+
+
+def position_by_block(
+    model: Model, blocks: Ints, position: Any, notes: list[str], which: str
+) -> Floats:
     given = held(model, position, notes)
     if given is None:
         return lay_out(model).initial_supply[blocks]
@@ -70,7 +81,7 @@ def _position(model: Model, blocks: Ints, position: Any, notes: list[str]) -> Fl
     if not isinstance(given, Values) or given.values.size != blocks.size:
         raise InputError(
             Option("position"),
-            f": the node decides {counted(blocks.size, 'block')}. "
+            f": {which} {counted(blocks.size, 'block')}. "
             "Give one number, or one for each, without dates.",
         )
     return given.values

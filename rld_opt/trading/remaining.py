@@ -12,12 +12,22 @@ from rld_opt.model.model import Model
 from rld_opt.model.spec import Spec
 from rld_opt.solving.prepare import prepared
 from rld_opt.trading.delivery import Delivery
+from rld_opt.trees.tree import Tree
 
 _PER_BLOCK = ("price", "limit", "slope", "plus", "shortfall", "surplus")
 
 
-def remaining(model: Model, market: int, delivery: Delivery) -> tuple[Model, list[str]]:
-    """The model that starts at `market`, with the delivery as its horizon, ready to solve."""
+def unlinked(model: Model) -> Model:
+    return model.replace(**dict.fromkeys(model.links))
+
+
+def remaining(
+    model: Model, market: int, delivery: Delivery, tree: Tree | None = None
+) -> tuple[Model, list[str]]:
+    """The model that starts at `market`, with the delivery as its horizon, ready to solve.
+
+    Its demand is the delivery's forecast with the errors from that market on, or else `tree`.
+    """
     block, first = model.markets[market].block, model.markets[0].block
     length = delivery.starts.size * block
     offset = timedelta(seconds=delivery.starts[0] - delivery.origin)
@@ -45,18 +55,18 @@ def remaining(model: Model, market: int, delivery: Delivery) -> tuple[Model, lis
         }
         return part.replace(**changes)
 
-    demand, notes = _with_revisions(model)
-    if demand.error_std is None:
-        errors = {"revisions": demand.revisions[market:]}
-    else:
-        left = [taken("demand.error_std", std, first, block) for std in demand.error_std[market:]]
-        errors = {"error_std": left}
+    demand, notes = (tree, ()) if tree else _with_revisions(model)
+    if isinstance(demand, Forecast):
+        left = (demand.error_std or ())[market:]
+        stds = [taken("demand.error_std", std, first, block) for std in left]
+        errors = {"error_std": stds} if stds else {"revisions": demand.revisions[market:]}
+        demand = demand.replace(forecast=delivery.forecast, **errors)
     held = delivery.position
     rest = model.replace(
         markets=[restricted(f"market.{m.name}", m, m.block) for m in model.markets[market:]],
         penalty=restricted("penalty", model.penalty, model.period_length),
         settlement=restricted("settlement", model.settlement, model.period_length),
-        demand=Forecast(delivery.forecast, **errors),
+        demand=demand,
         initial_supply=taken("initial_supply", model.initial_supply, first, block)
         if held is None
         else held,
@@ -78,7 +88,7 @@ def _with_revisions(model: Model) -> tuple[Forecast, tuple[str, ...]]:
         return model.demand, ()
     closed = [market.replace(buy=None, sell=None) for market in model.markets]
     fitted, notes = prepared(
-        model.replace(
+        unlinked(model).replace(
             markets=closed, penalty=None, settlement=None, demand=Forecast(0), initial_supply=0
         )
     )

@@ -1,18 +1,19 @@
 """Where a trader stands in one market, whether the model has revisions or a tree."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import groupby
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from rld_opt.arrays import Floats, Ints
 from rld_opt.model.model import Model
-from rld_opt.probability.distributions import Distribution
+from rld_opt.probability.distributions import Distribution, total
 from rld_opt.problem.horizon import Horizon, lay_out
 from rld_opt.problem.offers import BUY
 from rld_opt.results.solution import Solution
+from rld_opt.solving.solve import solve
 from rld_opt.threshold.policy import RevisionPolicy, TreePolicy
 from rld_opt.threshold.trade import Rule
 
@@ -24,6 +25,10 @@ class Outlook(NamedTuple):
     lolp: float
     shortfall_mwh: float
     surplus_mwh: float
+
+    @classmethod
+    def of(cls, solution: Solution) -> Self:
+        return cls(*(getattr(solution, key) for key in cls._fields))
 
 
 def rule_of(solution: Solution, market: int, entries: Ints | None = None) -> Rule:
@@ -45,6 +50,8 @@ class Situation:
     time: Sequence[str] | None
     forecast: Floats
     position: Floats
+    target: Floats
+    """The position after the trade."""
     errors: Sequence[tuple[Distribution, Floats]]
     """Runs of periods: the distribution of the error still to come in them, and their forecasts."""
     outlook: Outlook
@@ -53,14 +60,12 @@ class Situation:
     """The keys of the later offers whose prices move with this market's clearing price."""
     entries: Ints | None = None
     """On a tree, which of the market's decisions these are."""
+    storage: Mapping[str, Floats] = field(default_factory=dict)
+    storage_by_period: Mapping[str, Floats] = field(default_factory=dict)
 
     @property
     def horizon(self) -> Horizon:
         return lay_out(self.model)
-
-    @cached_property
-    def target(self) -> Floats:
-        return self.rule.target(self.position)
 
     def margins(self, position: Floats) -> list[tuple[Distribution, Floats]]:
         """The runs of `errors`, with the blocks' `position` minus the forecast."""
@@ -88,3 +93,44 @@ class Situation:
         if self.time:
             return f" for {self.time[at]}"
         return f" for block {self.block[at]}" if self.block.size > 1 else ""
+
+
+def at_the_first_close(model: Model, target: Floats | None = None) -> Situation:
+    """In the first market of a model with no tree: its optimal trade, or that to `target`."""
+    solution, horizon = solve(model), lay_out(model)
+    rule, held = rule_of(solution, 0), horizon.initial_supply
+    return Situation(
+        model=model,
+        market=0,
+        rule=rule,
+        block=np.arange(horizon.blocks(0)),
+        time=None,
+        forecast=horizon.block_means(0, horizon.forecast),
+        position=held,
+        target=rule.target(held) if target is None else target,
+        errors=errors_to_come(horizon),
+        outlook=Outlook.of(solution) if target is None else outlook_after(model, target),
+        notes=solution.notes[:2] * isinstance(solution.policy, TreePolicy),
+    )
+
+
+def outlook_after(model: Model, target: Floats) -> Outlook:
+    """If the first market trades to `target`, and the later ones optimally."""
+    horizon, (first, *later) = lay_out(model), model.markets
+    cost = horizon.hours(0) * horizon.offers[0].cost(target - horizon.initial_supply).sum()
+    rest = model.replace(
+        markets=[first.replace(buy=None, sell=None), *later],
+        initial_supply=target,
+        reliability=model.reliability if later else None,
+    )
+    outlook = Outlook.of(solve(rest))
+    return outlook._replace(expected_cost=outlook.expected_cost + float(cost))
+
+
+def errors_to_come(horizon: Horizon) -> list[tuple[Distribution, Floats]]:
+    """The sum of all revisions from the first market on, for each run of blocks that share it."""
+    forecast = horizon.forecast.reshape(horizon.blocks(0), -1)
+    runs = groupby(
+        range(len(forecast)), lambda block: [row[block % len(row)] for row in horizon.laws]
+    )
+    return [(total(revisions), forecast[list(blocks)].ravel()) for revisions, blocks in runs]
