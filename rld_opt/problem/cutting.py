@@ -3,131 +3,170 @@
 import math
 from collections.abc import Sequence
 from statistics import NormalDist
-from typing import Any
 
 import numpy as np
 
 from rld_opt.arrays import Floats, sums
-from rld_opt.errors import InputError
+from rld_opt.errors import InputError, Option, located
 from rld_opt.files.limits import MAX_TREE_NODES
-from rld_opt.probability.distributions import Distribution
+from rld_opt.probability.distributions import Distribution, Normal
 from rld_opt.problem.horizon import Horizon
+from rld_opt.trees.arguments import checked_branches
 from rld_opt.trees.tree import Tree
-from rld_opt.values import is_list
 
 Branches = int | Sequence[int] | None
 
-_DEFAULT_OUTCOMES = 30_000
+DEFAULT_OUTCOMES = 30_000
 """Leaves times periods that the LP solves in about a second."""
 _MOST_BRANCHES = 400
+_STANDARD = Normal(1.0)
 
 
-def cut(horizon: Horizon, branches: Branches = None) -> Tree:
-    """A tree with that many `branches` after each market. All blocks reuse one draw."""
-    widest = [max(laws, key=lambda law: law.spread) for laws in horizon.laws]
-    counts = _counts(horizon, [_outcomes(law) for law in widest], branches)
+def cut(horizon: Horizon, branches: Branches = None, *, wide: bool = False) -> Tree:
+    """A tree with that many `branches` after each market. All blocks reuse one draw.
+
+    In a `wide` tree, each revision's values lie far enough apart to keep its variance.
+    """
     parents, chances = [np.array([-1])], [np.ones(1)]
-    errors = np.zeros((1, len(horizon.laws[0])))
-    above = 0
-    for laws, law, count in zip(horizon.laws, widest, counts, strict=True):
-        values, probabilities = cells(law, count)
-        # Laws that differ by block are normal with mean zero, so one is a multiple of another.
-        sizes = [other.spread / law.spread if law.spread else 1.0 for other in laws]
-        parents.append(above + np.repeat(np.arange(len(errors)), values.size))
-        chances.append(np.tile(probabilities, len(errors)))
-        above += len(errors)
-        errors = (errors[:, None] + np.outer(values, sizes)).reshape(-1, len(laws))
-    demand = np.full((above + len(errors), horizon.periods), np.nan)
-    demand[above:] = horizon.forecast + np.repeat(
-        errors, horizon.periods // errors.shape[1], axis=1
-    )
+    demand, above = horizon.forecast[None], 0
+    for laws, count in zip(horizon.laws, counts_of(horizon, branches), strict=True):
+        values, probabilities = bins_of_each(laws, count, wide=wide)
+        parents.append(above + np.repeat(np.arange(len(demand)), len(values)))
+        chances.append(np.tile(probabilities, len(demand)))
+        above += len(demand)
+        by_period = np.repeat(values, horizon.periods // len(laws), axis=1)
+        demand = (demand[:, None] + by_period).reshape(-1, horizon.periods)
+    demand = np.vstack([np.full((above, horizon.periods), np.nan), demand])
     return Tree(parent=np.concatenate(parents), probability=np.concatenate(chances), demand=demand)
 
 
-def cells(law: Distribution, count: int) -> tuple[Floats, Floats]:
-    """At most `count` values, each the mean of its cell, and their probabilities.
+def bins_of_each(
+    laws: Sequence[Distribution], count: int, *, wide: bool = False
+) -> tuple[Floats, Floats]:
+    """`cells` with a column of values for each of `laws`, at the same probabilities for all."""
+    if count == 1 or all(law.certain for law in laws):
+        return np.array([[law.mean for law in laws]]), np.ones(1)
+    if len(laws) > 1 and are_normal(laws):
+        standard, chances = bins_of_each([_STANDARD], count, wide=wide)
+        mean, std = np.array([(law.mean, law.std) for law in laws]).T
+        return mean + std * standard, chances
+    if len(distinct := set(laws)) == 1:
+        values, chances = cells(laws[0], count)
+        columns = {laws[0]: values}
+    else:
+        chances = np.diff([0, *(edges := cell_edges(count)), 1])
+        columns = {law: bin_means(law, edges) for law in distinct}
+    if wide:
+        columns = {law: widened(law, values, chances) for law, values in columns.items()}
+    return np.column_stack([columns[law] for law in laws]), chances
 
-    For a normal law the edges lie at sqrt 3 times those of equal probability, which loses a
-    quarter as much. Other laws take the same probabilities. A law of few atoms is kept whole.
+
+def cells(law: Distribution, count: int) -> tuple[Floats, Floats]:
+    """At most `count` values, each the mean of its bin, and their probabilities.
+
+    For a normal distribution the edges lie at sqrt 3 times those of equal probability, which loses
+    a quarter as much. Others take the same probabilities. One with few values is kept whole.
     """
     if count == 1 or law.certain:
         return np.array([law.mean]), np.ones(1)
+    if count_values([law]) <= count:
+        pieces = law.measure.pieces()
+        return pieces.left, pieces.mass
+    edges = cell_edges(count)
+    values, merged = np.unique(bin_means(law, edges), return_inverse=True)
+    return values, sums(merged, np.diff(edges, prepend=0, append=1))
+
+
+def cell_edges(count: int) -> Floats:
+    """The probability below each inner edge of `count` bins, less those too thin to tell."""
+    unit = NormalDist()
+    inner = np.array([unit.cdf(math.sqrt(3) * unit.inv_cdf(k / count)) for k in range(1, count)])
+    return np.unique(inner[(inner > 1e-10) & (inner < 1 - 1e-10)])
+
+
+def bin_means(law: Distribution, inner: Floats) -> Floats:
+    """The mean of each bin, where `inner` has the probability below each edge between them."""
     table = law.measure
-    if _outcomes(law) <= count:
-        atoms = table.pieces()
-        return atoms.left, atoms.mass
-    inner = cell_edges(count)
-    inner = np.unique(inner[(inner > 1e-10) & (inner < 1 - 1e-10)])
     edges = table.quantile(inner)
     widths = np.diff(inner, prepend=0, append=1)
     # The mean of e below each edge, by parts. From the far side for the upper half, as rounding
-    # in a sum over the whole law would swamp a thin tail.
+    # in a sum over the whole distribution would swamp a thin tail.
     from_below = np.diff(inner * edges - table.integral(edges), prepend=0, append=law.mean)
     from_above = -np.diff((1 - inner) * edges + law.excess(edges), prepend=law.mean, append=0)
     values = np.where(np.cumsum(widths) <= 0.5, from_below, from_above) / widths
     values = np.clip(values, np.append(law.bounds[0], edges), np.append(edges, law.bounds[1]))
-    values, cell = np.unique(values + (law.mean - values @ widths), return_inverse=True)
-    return values, sums(cell, widths)
+    return np.asarray(values + (law.mean - values @ widths))
 
 
-def cell_edges(count: int) -> Floats:
-    """The probability below each inner edge of `count` cells."""
-    unit = NormalDist()
-    return np.array([unit.cdf(math.sqrt(3) * unit.inv_cdf(k / count)) for k in range(1, count)])
+def widened(law: Distribution, values: Floats, chances: Floats) -> Floats:
+    """Rising `values`, moved apart until they have the variance of `law` or reach its bounds.
+
+    The means of bins vary too little, so they understate every expected imbalance. With the full
+    variance, the errors above and below cancel on average.
+    """
+    offsets = values - law.mean
+    if not math.isfinite(law.std) or offsets[0] >= 0 or offsets[-1] <= 0:
+        return values
+    room = np.subtract(law.bounds, law.mean) / offsets[[0, -1]]
+    return np.asarray(law.mean + offsets * min(law.std / math.sqrt(chances @ offsets**2), *room))
 
 
 def is_exact(horizon: Horizon, tree: Tree) -> bool:
     """Whether a tree cut from the revisions holds every outcome that they have."""
-    outcomes = math.prod(max(map(_outcomes, set(laws))) for laws in horizon.laws)
-    return bool(outcomes == tree.is_leaf.sum())
+    return bool(math.prod(map(count_values, horizon.laws)) == tree.is_leaf.sum())
 
 
-def _outcomes(law: Distribution) -> float:
-    """How many values the law can take."""
-    if law.certain:
+def are_normal(laws: Sequence[Distribution]) -> bool:
+    return all(isinstance(law, Normal) or law.certain for law in laws)
+
+
+def count_values(laws: Sequence[Distribution]) -> float:
+    """How many branches hold every value of a revision that has these distributions by block."""
+    if all(law.certain for law in laws):
         return 1
-    pieces = law.measure.pieces()
+    if are_normal(laws) or len(set(laws)) > 1:
+        return math.inf
+    pieces = laws[0].measure.pieces()
     return len(pieces) if (pieces.left == pieces.right).all() else math.inf
 
 
-def _counts(horizon: Horizon, outcomes: list[float], branches: Branches) -> list[int]:
-    def nodes(counts: Sequence[float]) -> int:
-        return sum(math.prod(map(int, counts[:depth])) for depth in range(len(counts) + 1))
+def counts_of(horizon: Horizon, branches: Branches) -> list[int]:
+    """The branches after each market: as asked, or by default as many as the LP solves quickly."""
+    outcomes = list(map(count_values, horizon.laws))
+
+    def size(counts: Sequence[int]) -> int:
+        return sum(math.prod(counts[:depth]) for depth in range(len(counts) + 1)) * horizon.periods
 
     def capped(most: int) -> list[int]:
         return [int(min(count, most)) for count in outcomes]
 
     def largest(budget: float) -> int:
-        fits = (
-            n for n in range(_MOST_BRANCHES, 0, -1) if nodes(capped(n)) * horizon.periods <= budget
-        )
-        return next(fits, 1)
+        return next((n for n in range(_MOST_BRANCHES, 0, -1) if size(capped(n)) <= budget), 1)
 
     if branches is None:
-        # A step is repeated at every node that faces it, which for a market is a level higher up.
-        steps = max(
-            (own.buy.steps + own.sell.steps) / 10**above
-            for above, own in enumerate([horizon.penalty, *reversed(horizon.offers)])
-        )
-        # The LP refines a curve at every leaf where the penalty has one.
-        curved = horizon.penalty_function or not horizon.penalty.is_flat
-        budget = _DEFAULT_OUTCOMES / max(4 if curved else 1, steps / 100)
+        budget = _budget(horizon)
         if math.prod(outcomes) * horizon.periods <= 4 * budget:
             return list(map(int, outcomes))
         counts = capped(max(largest(budget), min(largest(12 * budget), 3), 2))
     else:
-        asked: Any = branches if is_list(branches) else [branches] * len(outcomes)
-        whole = all(isinstance(count, int | np.integer) and count >= 1 for count in asked)
-        if not whole or len(asked) != len(outcomes):
-            raise InputError(
-                f"branches: {branches!r:.60} cannot be used. Give a whole number of at least 1, "
-                f"or one for each of the {len(outcomes)} markets."
-            )
+        with located(Option("branches")):
+            asked = checked_branches(branches, len(outcomes), f"{len(outcomes)} markets")
         counts = [int(min(pair)) for pair in zip(asked, outcomes, strict=True)]
-    if (size := nodes(counts) * horizon.periods) > MAX_TREE_NODES:
+    if size(counts) > MAX_TREE_NODES:
         raise InputError(
-            f"the tree would have {size:,} nodes, counted once per period, and the limit is "
-            f"{MAX_TREE_NODES:,}. Use at most {largest(MAX_TREE_NODES)} branches, or fewer markets "
-            "or periods."
+            f"the tree would have {size(counts):,} nodes, counted once per period, and the limit "
+            f"is {MAX_TREE_NODES:,}. Use at most {largest(MAX_TREE_NODES)} branches, or fewer "
+            "markets or periods."
         )
     return counts
+
+
+def _budget(horizon: Horizon) -> float:
+    """The outcomes of a default tree. Price steps and curves make each one more work."""
+    # A step is repeated at every node that faces it, which for a market is a level higher up.
+    steps = max(
+        (own.buy.steps + own.sell.steps) / 10**above
+        for above, own in enumerate([horizon.penalty, *reversed(horizon.offers)])
+    )
+    curved = horizon.penalty_function or not horizon.penalty.is_flat
+    return float(DEFAULT_OUTCOMES / max(4 if curved else 1, steps / 100))

@@ -1,12 +1,10 @@
 """Drawing paths of net demand from a model's revisions or from its tree."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from rld_opt.arrays import Floats
 from rld_opt.model.model import Model
-from rld_opt.probability.distributions import Distribution
+from rld_opt.problem.correlated import draw_revisions
 from rld_opt.problem.decisions import decision_tree
 from rld_opt.problem.horizon import lay_out
 from rld_opt.replay.paths import Paths, widened
@@ -22,7 +20,7 @@ def known_at_last(model: Model) -> bool:
 
 
 class RevisionDraws:
-    """The periods of a block share its revision, and blocks draw theirs independently.
+    """The periods of a block share its revision, and blocks are as correlated as the model says.
 
     With `backwards`, the model's forecast is the realised demand, and each market's forecast is
     that demand less the revisions still to come: the procedure of the paper's Example 2.
@@ -36,22 +34,14 @@ class RevisionDraws:
         horizon = lay_out(self.model)
         shape = count, horizon.periods
         moved = [np.zeros(shape)]
-        for market, laws in enumerate(horizon.laws):
-            revision = _sample(laws, generator, count, horizon.blocks(market))
+        correlation = getattr(self.model.demand, "correlation", None) or 0.0
+        for revision in draw_revisions(horizon, correlation, generator, count):
             moved.append(moved[-1] + widened(revision, shape))
         *forecasts, demand = (
             horizon.forecast + (so_far - moved[-1] if self.backwards else so_far)
             for so_far in moved
         )
         return Paths.of(self.model, forecasts, demand)
-
-
-def _sample(
-    laws: Sequence[Distribution], generator: np.random.Generator, count: int, blocks: int
-) -> Floats:
-    """Paths by blocks, of which each of `laws` covers an equal run."""
-    run = blocks // len(laws)
-    return np.hstack([law.sample(generator, count * run).reshape(count, run) for law in laws])
 
 
 class TreeDraws:

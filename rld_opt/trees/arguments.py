@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from rld_opt.arrays import Floats
 from rld_opt.errors import InputError, located
-from rld_opt.values import duration, is_list, spell_duration
+from rld_opt.values import duration, is_list, spell_duration, whole
 
 Arguments = dict[str, Any]
 """The keyword arguments of `Tree`."""
@@ -124,6 +124,16 @@ def distinct_names(names: Any, count: int) -> NDArray[Any]:
         twice = ranked[1:][ranked[1:] == ranked[:-1]][0]
         raise InputError(f'node "{twice}" appears twice. Give each node its own name.')
     return np.asarray(given)
+
+
+def checked_branches(branches: Any, levels: int, of: str) -> list[int]:
+    """A count for each of that many `levels`, which a message calls `of`."""
+    counts = [whole(count) for count in (branches if is_list(branches) else [branches] * levels)]
+    if len(counts) != levels:
+        raise InputError(
+            f"{branches!r:.60} cannot be used. Give a whole number, or one for each of the {of}."
+        )
+    return counts
 
 
 def rising_times(known_at: Any, levels: int) -> tuple[timedelta, ...]:

@@ -16,10 +16,17 @@ from rld_opt.errors import InputError, Option, located
 from rld_opt.files.cells import counted
 from rld_opt.files.limits import MAX_TREE_NODES
 from rld_opt.files.table import read_table
-from rld_opt.trees.arguments import Arguments, by_row, in_one_order, periods_in_order, rising_times
+from rld_opt.trees.arguments import (
+    Arguments,
+    by_row,
+    checked_branches,
+    in_one_order,
+    periods_in_order,
+    rising_times,
+)
 from rld_opt.trees.clustering import grow, reduced
 from rld_opt.trees.table import demand_columns, origin, read_prices
-from rld_opt.values import HOUR, LARGEST, duration, is_list, spell_duration, whole
+from rld_opt.values import HOUR, LARGEST, duration, is_list, spell_duration
 
 BRANCHES = Option("branches")
 
@@ -77,16 +84,6 @@ def clustered(
         if any(len(np.unique(paths[group], axis=0)) > counts[-1] for group in upper.groups):
             tree["sample"] = upper.sample(paths, weights)
     return {**tree, **given.origin, "known_at": times, "notes": notes}
-
-
-def checked_branches(branches: Any, levels: int, of: str) -> list[int]:
-    """A count for each of that many `levels`, which a message calls `of`."""
-    counts = [whole(count) for count in (branches if is_list(branches) else [branches] * levels)]
-    if len(counts) != levels:
-        raise InputError(
-            f"{branches!r:.60} cannot be used. Give a whole number, or one for each of the {of}."
-        )
-    return counts
 
 
 def branch_counts(
