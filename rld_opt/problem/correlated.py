@@ -1,0 +1,72 @@
+"""Revisions that last: each goes with the same revision k hours later by `correlation` ** k.
+
+A normal revision is a first-order autoregression. Any other is kept from one block to the next
+with that chance, and else drawn afresh. Both keep each block's distribution exactly, and in both
+the expected next value lies that share of the way from the mean to the last one.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from rld_opt.arrays import Floats
+from rld_opt.probability.distributions import Distribution
+from rld_opt.problem.cutting import are_normal, count_values
+from rld_opt.problem.horizon import Horizon
+
+
+def draw_revisions(
+    horizon: Horizon, correlation: float, generator: np.random.Generator, count: int
+) -> list[Floats]:
+    """For each market, the revision after it on `count` paths: a row each, a column per block."""
+    return [
+        _draw(laws, correlation ** horizon.hours(market), generator, count, horizon.blocks(market))
+        for market, laws in enumerate(horizon.laws)
+    ]
+
+
+def _draw(
+    laws: Sequence[Distribution], link: float, rng: np.random.Generator, count: int, blocks: int
+) -> Floats:
+    """`link` is the correlation of neighbouring blocks. Each of `laws` covers an equal run."""
+    run = blocks // len(laws)
+    if not link or blocks == 1:
+        return np.hstack([law.sample(rng, count * run).reshape(count, run) for law in laws])
+    if are_normal(laws):
+        standard = rng.standard_normal((blocks, count))
+        for block in range(1, blocks):
+            standard[block] = link * standard[block - 1] + math.sqrt(1 - link**2) * standard[block]
+        mean, std = np.repeat([(law.mean, law.std) for law in laws], run, axis=0).T
+        return np.asarray(mean + std * standard.T)
+    fresh = rng.random((count, blocks)) >= link
+    drawn_in = np.maximum.accumulate(fresh * np.arange(blocks), axis=1)
+    if len(laws) == 1:
+        values = laws[0].sample(rng, count * blocks).reshape(count, blocks)
+        return np.take_along_axis(values, drawn_in, axis=1)
+    # Where the blocks differ, it is the place in the distribution that is kept.
+    places = np.hsplit(np.take_along_axis(rng.random((count, blocks)), drawn_in, axis=1), len(laws))
+    return np.hstack([law.measure.quantile(own) for law, own in zip(laws, places, strict=True)])
+
+
+def every_path(
+    horizon: Horizon, correlation: float, most: int
+) -> tuple[list[Floats], Floats] | None:
+    """All paths that `draw_revisions` can give, and their probabilities, if at `most` so many."""
+    paths, chances = np.empty((1, 0)), np.ones(1)
+    for market, laws in enumerate(horizon.laws):
+        if count_values(laws) > most:
+            return None
+        for block, own in enumerate(horizon.law_of_block(market)):
+            values = laws[own].measure.pieces()
+            step = np.tile(values.mass, (chances.size, 1))
+            if block and len(values) > 1:
+                link = correlation ** horizon.hours(market)
+                step = link * (paths[:, -1:] == values.left) + (1 - link) * step
+            path, value = np.nonzero(step)
+            if path.size > most:
+                return None
+            paths = np.column_stack([paths[path], values.left[value]])
+            chances = chances[path] * step[path, value]
+    blocks = [horizon.blocks(market) for market in range(len(horizon.laws))]
+    return np.hsplit(paths, np.cumsum(blocks)[:-1]), chances
