@@ -2,14 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import groupby
 from typing import Any
 
 import numpy as np
 
 from rld_opt.arrays import Floats, Ints, sums
-from rld_opt.errors import InputError, located
+from rld_opt.errors import InputError, Option, located
 from rld_opt.files.limits import MAX_TREE_NODES, check_limit
 from rld_opt.model.model import Model
 from rld_opt.model.timing import decision_levels
@@ -118,6 +118,21 @@ class DecisionTree:
                 means[0] -= bias[horizon.law_of_block(market)][stage.block]
         return tuple(means[:-1])
 
+    def loss_of_load(self, shortfall: Floats, rounding: float) -> float:
+        """The chance of a `shortfall`, given by outcome, as the mean over the periods.
+
+        Where the leaves stand for more paths, it is counted on those.
+        """
+        sample, leaves, periods = self.tree.sample, self.levels[-1], self.horizon.periods
+        if sample is None or self.markets[-1].level.max() == self.tree.depth:
+            return min(float(self.outcome.probability @ (shortfall > rounding)) / periods, 1.0)
+        parent = self.tree.parent[leaves.node]
+        any_leaf = np.zeros(len(self.tree), np.intp)
+        any_leaf[parent] = np.arange(parent.size)
+        supply = (self.demand - shortfall).reshape(periods, -1).T[any_leaf[sample.parent]]
+        reach = sums(parent, leaves.probability)[sample.parent] * sample.probability
+        return float(np.clip(reach @ sample.chance_above(supply + rounding).mean(axis=1), 0, 1))
+
     def where(self, stage: Stage, decision: int | np.integer) -> str:
         """The node and block of a decision, in words that continue a sentence."""
         kind = "period" if stage.hours == self.outcome.hours else "block"
@@ -128,10 +143,18 @@ class DecisionTree:
 
 def decision_tree(model: Model, branches: Branches = None) -> DecisionTree:
     """The decisions of `model` on its own tree, or on one cut from its revisions."""
+    if not isinstance(model.demand, Tree):
+        return decisions_on(model, cut(lay_out(model), branches))
+    if branches is not None:
+        raise InputError(
+            Option("branches"), " cut revisions into a tree, but the model has its own. Omit it."
+        )
+    return decisions_on(model, model.demand)
+
+
+def decisions_on(model: Model, tree: Tree) -> DecisionTree:
+    """The decisions of `model` on `tree`."""
     horizon = lay_out(model)
-    if isinstance(model.demand, Tree) and branches is not None:
-        raise InputError("branches cut revisions into a tree, but the model has its own. Omit it.")
-    tree = model.demand if isinstance(model.demand, Tree) else cut(horizon, branches)
     depth = len(model.markets) if tree.known_at is None else tree.depth
     levels = _levels(tree, depth)
     outcomes = levels[-1].node.size * horizon.periods
@@ -155,7 +178,13 @@ def decision_tree(model: Model, branches: Branches = None) -> DecisionTree:
         with located("penalty"):
             offers = penalty_offers(horizon.penalty_function, values, horizon.scale, horizon.price)
         outcome = replace(outcome, offers=offers, row=row)
-    outcome = _with_node_prices(outcome, tree, markets)
+    priced = _with_node_prices(outcome, tree, markets)
+    if priced is not outcome and model.penalty and model.penalty.function:
+        raise InputError(
+            "penalty.function: the tree's outcomes have prices, which settle the imbalance too. "
+            "Keep one of the two."
+        )
+    outcome = priced
     floor, cap = _limits(model, markets[-1], outcome, demand)
     floor, cap = floor.max(axis=1), cap.min(axis=1)
     return DecisionTree(model, tree, levels, tuple(markets), outcome, demand, floor, cap)
@@ -249,12 +278,15 @@ def _limits(model: Model, last: Stage, outcome: Stage, demand: Floats) -> tuple[
     if model.reliability is None:
         return np.full((len(last), span), -np.inf), np.full((len(last), span), np.inf)
     group = outcome.parent * span + outcome.block % span
-    if horizon.laws:
-        # The cells of a cut law miss a small limit several times over, so use the law's own.
-        law = np.repeat(horizon.law_of_block(-1)[last.block], span)
-        bias = np.array([each.mean for each in horizon.laws[-1]])[law]
+    sample = getattr(model.demand, "sample", None)
+    if errors := horizon.laws[-1] if horizon.laws else sample and sample.errors:
+        # A few bins miss a small limit several times over, so use the distribution itself.
+        margins = cache(model.reliability.margins)
+        period = (last.block[:, None] * span + np.arange(span)).ravel()
+        table = np.array([(error.mean, *margins(error)) for error in errors])
+        bias, below, above = table[period * len(errors) // horizon.periods].T
         forecast = np.bincount(group, outcome.chance * demand) - bias
-        floor, cap = forecast + horizon.floor[law], forecast + horizon.cap[law]
+        floor, cap = forecast + below, forecast + above
     else:
         floor, cap = margins_by_group(model.reliability, group, demand, outcome.chance)
     return floor.reshape(-1, span), cap.reshape(-1, span)

@@ -6,7 +6,7 @@ import numpy as np
 
 from rld_opt.arrays import Floats
 from rld_opt.arrays import sums as group_sums
-from rld_opt.errors import located
+from rld_opt.errors import InputError, located
 from rld_opt.model.demand import Forecast
 from rld_opt.model.history import History
 from rld_opt.model.model import Model, check_is_model
@@ -58,7 +58,10 @@ def scale_errors(model: Model, factor: float) -> Model:
         return model
     if isinstance(demand, Tree):
         mean = conditional_means(demand)[0]
-        demand = demand.replace(demand=mean + factor * (demand.demand - mean))
+        if np.isnan(mean).any():
+            raise InputError("demand.tree: a blank has no error to scale. Fill in every bus.")
+        sample = demand.sample and demand.sample.spread(mean, factor)
+        demand = demand.replace(demand=mean + factor * (demand.demand - mean), sample=sample)
     elif demand is not None and demand.error_std is not None:
         demand = demand.replace(error_std=[np.multiply(std, factor) for std in demand.error_std])
     elif demand is not None and demand.revisions is not None:
@@ -102,10 +105,9 @@ def _without_node_prices(model: Model, tree: Tree, market: int) -> Tree:
     if tree.buy is None and tree.sell is None:
         return tree
     periods = max(tree.demand.shape[1], model.markets[0].block // model.period_length)
-    depth = np.repeat(np.arange(tree.depth + 1), np.diff(tree.levels))
-    decided = np.isin(depth, decision_levels(model, tree, periods)[market])
+    decided = np.isin(tree.node_depth, decision_levels(model, tree, periods)[market])
     buy, sell = (
-        None if prices is None else np.where(decided, np.nan, prices)
+        None if prices is None else np.where(decided, np.nan, prices.T).T
         for prices in (tree.buy, tree.sell)
     )
     return tree.replace(buy=buy, sell=sell)

@@ -77,6 +77,17 @@ def grow(seen: Iterable[Floats], branches: Sequence[int], weights: Floats) -> Up
     return UpperLevels(np.array(parent), np.array(probability), groups)
 
 
+def split_evenly(points: Floats, groups: Ints, count: int) -> Ints:
+    """Each row of `groups` cut into `count` equal rows, across the longest axis of its `points`."""
+    while count > 1:
+        parts = count if count % 2 else 2
+        weights = np.ones(groups.shape[1])
+        along = [_along_longest_axis(own - own.mean(axis=0), weights) for own in points[groups]]
+        groups = np.take_along_axis(groups, np.argsort(along, axis=1, kind="stable"), axis=1)
+        groups, count = groups.reshape(len(groups) * parts, -1), count // parts
+    return groups
+
+
 def reduced(paths: Floats, weights: Floats, count: int) -> Leaves:
     """At most `count` paths that stand for all, with the same mean and nearly the same spread.
 

@@ -1,0 +1,214 @@
+"""A timed tree for linked periods, from the distributions of the revisions and paths of them.
+
+Each period on its own sees what the closed form assumes: every revision in full, and none before
+its market has closed. The paths only say which values of different periods go together.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from rld_opt.arrays import Floats, Ints
+from rld_opt.errors import InputError, Option
+from rld_opt.model.model import Model
+from rld_opt.probability.distributions import Distribution, total
+from rld_opt.problem.cutting import Branches, bin_means, bins_of_each, count_values, widened
+from rld_opt.trees.clustering import grow, split_evenly
+from rld_opt.trees.paths import branch_counts
+from rld_opt.trees.sample import Sample
+from rld_opt.trees.tree import Tree
+from rld_opt.values import is_list
+
+MOST_PATHS = 2048
+_MOST_NODES = 128
+"""On the level above the leaves."""
+_USUAL_LEVELS = 5
+_OUTCOMES = 30_000
+"""Leaves times periods, unless that leaves a node fewer than `_FEWEST_LEAVES`."""
+_FEWEST_LEAVES, _MOST_LEAVES = 10, 200
+
+
+@dataclass(frozen=True, eq=False)
+class Revisions:
+    """The revision after each market. Times are from the horizon's start, by market and period."""
+
+    closes: Any
+    known: Any
+    """When the next market can trade on it. For the last, when the period ends."""
+    paths: Sequence[Floats]
+    """By market: a row for each path, and a column for each period."""
+    laws: Sequence[Sequence[Distribution]]
+    """By market and period."""
+
+    @staticmethod
+    def of(
+        model: Model, paths: Sequence[Floats], laws: Sequence[Sequence[Distribution]], periods: int
+    ) -> "Revisions":
+        """From `paths` and `laws` by period or by block. A block's periods share its revision."""
+        period = np.timedelta64(model.period_length, "us")
+        index = np.arange(periods)
+        starts = index * period
+        closes = [
+            model.closing_offsets(market, starts - starts % np.timedelta64(market.block))
+            for market in model.markets
+        ]
+        known = [
+            later[index - index % (periods // own.shape[1])]
+            for later, own in zip(closes[1:], paths, strict=False)
+        ]
+        return Revisions(
+            np.array(closes),
+            np.array([*known, starts + period]),
+            [np.repeat(own, periods // own.shape[1], axis=1) for own in paths],
+            [[own[at] for at in index * len(own) // periods] for own in laws],
+        )
+
+    def known_at(self, times: Any) -> list[Any]:
+        """The times of all levels, given those between the root and the leaves."""
+        return [time.item() for time in (self.closes.min(), *times, self.known.max())]
+
+
+def exact_tree(forecast: Floats, revisions: Revisions, chances: Floats) -> Tree:
+    """The tree of all paths, with a level whenever a market has something new to trade on."""
+    paths, known = np.stack(revisions.paths, axis=1), revisions.known[:-1]
+    times = np.unique(known[known > revisions.closes.min()])
+    upper = grow((paths[:, :-1][:, known <= time] for time in times), [len(paths)] * times.size, chances)
+    demand = forecast + paths.sum(axis=1)
+    leaves = [(demand[group], chances[group] / chances[group].sum()) for group in upper.groups]
+    return Tree(**upper.with_leaves(leaves), known_at=revisions.known_at(times))
+
+
+def matched_tree(
+    forecast: Floats, revisions: Revisions, branches: Branches = None, *, joint: bool = False
+) -> Tree:
+    """A tree in which the nodes of a level are equally likely, and each revision keeps its variance.
+
+    With `joint`, it also matters how the last errors of the periods go together, as to a tail cost.
+    """
+    periods = forecast.size
+    times, counts = _shape(revisions, branches, joint)
+    widths = np.cumprod([1, *counts[:-1]])
+    nodes = int(widths[-1])
+    # The level at which each revision is still to come, and the one at which it has come.
+    before, after = (np.searchsorted(times, at, "right") for at in (revisions.closes, revisions.known))
+    order = _sorted_paths(revisions, after, counts)
+
+    demand, errors, last = np.tile(forecast, (nodes, 1)), [], []
+    summed, equal_bins = cache(total), cache(_equal_bins)
+    for period in range(periods):
+        waiting: tuple[Distribution, ...] = ()
+        moves = np.zeros(order.size)
+        for market, laws in enumerate(revisions.laws):
+            waiting, moves = (*waiting, laws[period]), moves + revisions.paths[market][order, period]
+            above, below = widths[before[market, period]], widths[after[market, period]]
+            # With no level between two closes, a revision becomes known with the next one.
+            if market < len(revisions.laws) - 1 and below > above:
+                ranks = _ranks(moves.reshape(above, below // above, -1).mean(axis=2))
+                values = equal_bins(summed(waiting), int(below // above))[ranks]
+                demand[:, period] += np.repeat(values.ravel(), nodes // below)
+                waiting, moves = (), np.zeros(order.size)
+        errors.append(summed(waiting))
+        last.append(moves)
+
+    if joint and max(map(lambda law: count_values([law]), set(errors))) > 1:
+        each = min(counts[-1], order.size // nodes)
+        picked = np.arange(each) * (order.size // nodes) // each
+        leaves = np.stack(
+            [
+                equal_bins(law, each)[_ranks(moves.reshape(nodes, -1)[:, picked])]
+                for law, moves in zip(errors, last, strict=True)
+            ],
+            axis=2,
+        )
+        chances = np.full(each, 1 / each)
+    else:
+        leaves, chances = bins_of_each(errors, counts[-1], wide=True)
+
+    first = np.cumsum([0, *widths])
+    sizes = [*counts[:-1], chances.size]
+    parent = [np.repeat(np.arange(first[k], first[k + 1]), size) for k, size in enumerate(sizes)]
+    outcomes = (demand[:, None] + leaves).reshape(-1, periods)
+    upper = np.repeat(1 / np.array([1, *counts[:-1]]), widths)
+    return Tree(
+        parent=np.concatenate([[-1], *parent]),
+        probability=np.append(upper, np.tile(chances, nodes)),
+        demand=np.vstack([np.full((first[-1], periods), np.nan), outcomes]),
+        known_at=revisions.known_at(times),
+        sample=Sample(np.arange(first[-2], first[-1]), np.ones(nodes), demand, tuple(errors)),
+    )
+
+
+def _equal_bins(law: Distribution, count: int) -> Floats:
+    if count == 1 or law.certain:
+        return np.full(count, law.mean)
+    return widened(law, bin_means(law, np.arange(1, count) / count), np.full(count, 1 / count))
+
+
+def _ranks(rows: Floats) -> Ints:
+    return np.argsort(np.argsort(rows, axis=1, kind="stable"), axis=1)
+
+
+def _sorted_paths(revisions: Revisions, level: Ints, counts: list[int]) -> Ints:
+    """The paths in an order in which every node holds an equal run of them. Few are repeated.
+
+    A level splits on the revisions that come with it: those of the latest market that has any.
+    """
+    given, nodes = len(revisions.paths[0]), math.prod(counts[:-1])
+    size = nodes * -(-given // nodes)
+    order = (np.arange(size) * given // size)[None]
+    for depth, count in enumerate(counts[:-1], 1):
+        news = [own[:, at == depth] for own, at in zip(revisions.paths[:-1], level, strict=False)]
+        latest = [own for own in news if np.ptp(own, axis=0).any()][-1:] or revisions.paths[:1]
+        order = split_evenly(latest[0], order, count)
+    return order.ravel()
+
+
+def _shape(revisions: Revisions, branches: Branches, joint: bool) -> tuple[Any, list[int]]:
+    """The times of the levels between root and leaves, and the branches into each level."""
+    periods = revisions.closes.shape[1]
+    room = int(np.clip(12_500 // periods, 4, _MOST_NODES))
+    if is_list(branches):
+        most = usual = np.size(branches) - 1  # type: ignore[arg-type]
+    elif branches is not None:
+        each = branch_counts(branches, 1, periods)[0]
+        most = usual = max(int(math.log(room, max(each, 2)) + 1e-9), len(revisions.laws) - 1)
+    else:
+        most, usual = room.bit_length() - 2, 3 if joint else _USUAL_LEVELS
+    times = _level_times(revisions, most, min(most, usual))
+    if branches is not None:
+        return times, branch_counts(branches, times.size + 1, periods)
+    counts = [2] * times.size
+    for level in [*range(times.size)] * 4:
+        counts[level] *= 1 + (2 * math.prod(counts) <= room // (4 if joint else 1))
+    leaves = int(np.clip(_OUTCOMES // (periods * math.prod(counts)), _FEWEST_LEAVES, _MOST_LEAVES))
+    if joint:
+        leaves = max(min(MOST_PATHS, 4 * _OUTCOMES // periods) // math.prod(counts), leaves)
+    return times, branch_counts([*counts, leaves], times.size + 1, periods)
+
+
+def _level_times(revisions: Revisions, most: int, usual: int) -> Any:
+    """At most so many times, so that a level lies between two markets' closes for each period.
+
+    Where there is room, more are spread over the closes, so that a store learns bit by bit.
+    """
+    spread = np.array([[law.spread for law in laws] for laws in revisions.laws[:-1]])
+    spread = spread.reshape(revisions.known[:-1].shape)
+    closes, known = revisions.closes[:-1], revisions.known[:-1]
+    useful = (spread > 0) & (known > closes)
+    times = known[:0].ravel()
+    for market in np.argsort(-spread.sum(axis=1), kind="stable"):
+        needed = times
+        for start, end in zip(closes[market, useful[market]], known[market, useful[market]], strict=True):
+            if needed.size <= most and not ((start < needed) & (needed <= end)).any():
+                needed = np.append(needed, end)
+        times = needed if needed.size <= most else times
+    free = np.setdiff1d(known[useful], times)
+    while free.size and times.size < usual:
+        taken = np.append(times, revisions.known.max())
+        farthest = np.argmax(np.abs(free[:, None] - taken).min(axis=1))
+        times, free = np.append(times, free[farthest]), np.delete(free, farthest)
+    return np.sort(times)
