@@ -11,10 +11,10 @@ from pydantic import PlainValidator, model_validator
 
 from rld_opt.errors import InputError, located
 from rld_opt.files.limits import check_limit
+from rld_opt.grids.case import Case, build_case
+from rld_opt.grids.matpower import dict_tables, read_tables
 from rld_opt.model.demand import Forecast
 from rld_opt.model.market import Offer
-from rld_opt.model.network_case import Case, build_case
-from rld_opt.model.network_file import dict_tables, read_tables
 from rld_opt.model.network_keys import JointRevision
 from rld_opt.model.spec import BadKeyError, Spec, under_key
 from rld_opt.trees.tree import Tree

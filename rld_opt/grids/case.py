@@ -8,8 +8,8 @@ import numpy as np
 
 from rld_opt.arrays import Flags, Floats, Ints
 from rld_opt.errors import InputError, located
-from rld_opt.model.network_costs import Fuel, read_fuel
-from rld_opt.model.network_file import EXTENSIONS
+from rld_opt.grids.fuel import Fuel, read_fuel
+from rld_opt.grids.matpower import EXTENSIONS
 from rld_opt.values import LARGEST
 
 UNLIMITED = 1e6

@@ -1,0 +1,1 @@
+"""Grids as MATPOWER cases describe them: buses, lines, generators and their costs."""
