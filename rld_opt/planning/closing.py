@@ -14,7 +14,7 @@ from rld_opt.errors import InfeasibleError, InputError, Option, UnboundedError, 
 from rld_opt.files.limits import check_limit
 from rld_opt.model.demand import Forecast
 from rld_opt.model.market import Market
-from rld_opt.model.model import Model
+from rld_opt.model.model import Model, check_is_model
 from rld_opt.planning.accuracy import errors_left
 from rld_opt.planning.closing_result import Choice, ClosingTimes
 from rld_opt.planning.lead_curves import (
@@ -23,8 +23,8 @@ from rld_opt.planning.lead_curves import (
     lead_curves,
     lead_hours,
 )
+from rld_opt.planning.span import mean_demand
 from rld_opt.planning.subsets import Subset, cheapest_subset, is_exhaustive
-from rld_opt.problem.horizon import lay_out
 from rld_opt.solving.prepare import prepared
 from rld_opt.solving.solve import solve
 from rld_opt.values import HOUR, is_list, spell_duration, whole
@@ -66,6 +66,7 @@ def best_closing_times(
     ClosingTimes
         For each number of markets, the best leads, their saving, and the model that has them.
     """
+    check_is_model(model, "closing")
     with located(Option("count")):
         if (count := whole(count)) > MAX_NEW_MARKETS:
             raise InputError(f"{count} markets are too many. Give 1 to {MAX_NEW_MARKETS}.")
@@ -178,11 +179,8 @@ class _Design:
             new = Market(name, lead=self.lead(candidate), block=before.block, **sides)
             markets.insert(place, new)
             errors.insert(place, self.at["error_std"][candidate])
-        forecast = lay_out(self.model).forecast + sum(
-            row[0].mean for row in lay_out(self.model).laws
-        )
         correlation = getattr(self.model.demand, "correlation", None)
-        demand = Forecast(forecast, error_std=errors, correlation=correlation)
+        demand = Forecast(mean_demand(self.model), error_std=errors, correlation=correlation)
         return self.model.replace(markets=markets, demand=demand, history=())
 
     def notes(self) -> list[str]:

@@ -206,7 +206,7 @@ def _ledgers(model: Model, generator: np.random.Generator, count: int) -> Iterat
 
 
 def _check_model(model: Model) -> None:
-    check_is_model(model)
+    check_is_model(model, "reserves")
     if len(model.markets) < 2:
         raise InputError("load following corrects an earlier schedule. Add a second market.")
     if model.links:

@@ -6,12 +6,22 @@ from typing import Self
 
 import numpy as np
 
+from rld_opt.arrays import Floats
 from rld_opt.model.model import Model
 from rld_opt.problem.horizon import lay_out
 from rld_opt.results.result import figure
 from rld_opt.solving.variants import conditional_means
 from rld_opt.trees.tree import Tree
 from rld_opt.values import HOUR, spell_duration
+
+
+def mean_demand(model: Model) -> Floats:
+    """By period: the forecast with its known bias."""
+    horizon = lay_out(model)
+    if isinstance(model.demand, Tree):
+        return np.broadcast_to(conditional_means(model.demand)[0], horizon.periods)
+    bias = sum(np.array([revision.mean for revision in row]) for row in horizon.laws)
+    return horizon.forecast + np.repeat(np.broadcast_to(bias, horizon.blocks(0)), horizon.spans[0])
 
 
 @dataclass(frozen=True)
@@ -22,13 +32,8 @@ class Span:
 
     @classmethod
     def of(cls, model: Model) -> Self:
-        horizon, demand = lay_out(model), model.demand
-        if isinstance(demand, Tree):
-            means = np.broadcast_to(conditional_means(demand)[0], horizon.periods)
-        else:
-            means = horizon.forecast + sum(row[0].mean for row in horizon.laws)
-        hours = horizon.period_hours
-        return cls(horizon.periods * hours, float(np.abs(means).sum() * hours))
+        means, hours = mean_demand(model), model.period_length / HOUR
+        return cls(means.size * hours, float(np.abs(means).sum() * hours))
 
     def per_mwh(self, money: float) -> float:
         """NaN where there is no energy."""

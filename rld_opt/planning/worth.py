@@ -9,7 +9,7 @@ import numpy as np
 
 from rld_opt.errors import InfeasibleError, Option, RldError, located
 from rld_opt.learning.fit import fit
-from rld_opt.model.model import Model
+from rld_opt.model.model import Model, check_is_model
 from rld_opt.planning.accuracy import errors_left, with_certain_demand, with_less_error
 from rld_opt.planning.span import Span
 from rld_opt.problem.cutting import Branches
@@ -138,6 +138,7 @@ def worth(
     Worth
         The savings over the model's horizon, and per MWh of net demand.
     """
+    check_is_model(model, "worth")
     with located(Option("less_error")):
         kept = 1 - fraction(less_error)
     asked = model

@@ -76,7 +76,7 @@ def sweep(
     Sweep
         A row for each point. One that fails keeps its reason, and the rest go on.
     """
-    check_is_model(model)
+    check_is_model(model, "sweep")
     workers = Workers(jobs, executor, scheduler)
     dates = {"test_from": test_from, "test_until": test_until}
     options = _options(

@@ -84,7 +84,7 @@ def dispatch(
     Dispatch
         The trades, the band, the risk before and after the trade, and the bids.
     """
-    check_is_model(model)
+    check_is_model(model, "dispatch")
     index, tail = model.market_index(market), _tail(model, tail_probability)
     wanted = bids or any(option is not None for option in (steps, cap, price_range))
     if wanted and model.links:

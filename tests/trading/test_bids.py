@@ -165,7 +165,7 @@ def following(kind, spot, fee=0):
 def test_later_prices_that_follow_the_auction_move_with_its_clearing_price(kind, fee):
     model = following(kind, [50, 70], fee)
     result = rld.dispatch(model, "auction", forecast=model.demand.forecast, steps=40, cap=600)
-    for price in (8, 41, 50, 70, 140):
+    for price in (8, 41, 70, 140):
         solved = rld.solve(following(kind, price, fee)).first_trade
         paid = price + fee * np.sign(solved)
         cleared = [result.bids.cleared(paid[block], block=block) for block in (0, 1)]

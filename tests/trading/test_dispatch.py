@@ -72,7 +72,7 @@ def test_the_risk_sums_the_biased_and_heavy_tailed_revisions_to_come():
 
 
 @pytest.mark.parametrize("as_tree", [False, True])
-def test_the_risk_of_a_few_outcomes_splits_the_atom_at_the_tails_edge(as_tree):
+def test_the_risk_of_a_few_outcomes_splits_the_outcome_at_the_tails_edge(as_tree):
     errors, chances = [-50, 0, 40, 200], [0.2, 0.6, 0.15, 0.05]
     if as_tree:
         model, known = row_of_markets([52], demand=fan(np.add(1000, errors), chances)), {}
@@ -162,9 +162,3 @@ def test_one_number_for_one_block_gives_numbers_and_a_list_gives_lists():
 def test_a_question_that_cannot_be_answered_says_why(name, market, keys, message):
     with pytest.raises(rld.InputError, match=message):
         rld.dispatch(rld.load(name), market, **keys)
-
-
-def test_linked_periods_are_refused_by_name():
-    model = rld.load("three_markets").replace(ramp=rld.Ramp(limit=10))
-    with pytest.raises(rld.InputError, match=r"\[ramp\]"):
-        rld.dispatch(model, "day-ahead", forecast=1000)

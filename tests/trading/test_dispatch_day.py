@@ -200,3 +200,66 @@ def test_errors_come_from_the_history_where_the_model_gives_none():
     model = one_market(buy=105).replace(demand=None, history=[history])
     # Ten of the hundred errors exceed 89 MW, and a shortfall may have a chance of 10.5%.
     assert rld.dispatch(model, "spot", forecast=2000).trade == approx([2089])
+
+
+def wind_farm(**keys):
+    times = pd.date_range("2024-01-01", periods=4, freq="30min", tz="UTC")
+    frame = pd.DataFrame({"expected": 50.0, "output": [40.0, 45, 55, 60]}, times)
+    history = rld.History(frame, kind="generation", actual="output", forecasts="expected", **keys)
+    return one_market(history=[history])
+
+
+def warnings(result):
+    return [note for note in result.notes if note.startswith("Warning")]
+
+
+@pytest.mark.parametrize("output", [300, [300], pd.DataFrame({"mw": [300.0]})])
+def test_a_forecast_of_generation_is_read_as_such_or_warned_of(output):
+    (warning,) = warnings(rld.dispatch(wind_farm(), "spot", forecast=output))
+    assert "add --read kind=generation" in warning
+    result = rld.dispatch(wind_farm(), "spot", forecast=output, read={"kind": "generation"})
+    assert (result.forecast, warnings(result)) == ([-300], [])
+    assert "load minus generation" in repr(result)
+
+
+def test_a_sign_that_is_turned_twice_is_warned_of_and_a_load_is_not():
+    twice = rld.dispatch(wind_farm(), "spot", forecast=-300, read={"kind": "generation"})
+    assert "leave out --read kind=generation" in warnings(twice)[0]
+    assert warnings(rld.dispatch(one_market(forecast=-5), "spot", forecast=300))
+    assert not rld.dispatch(one_market(forecast=5), "spot", forecast=300).notes
+
+
+def test_a_column_that_the_history_reads_otherwise_is_warned_of(written):
+    model, file = wind_farm(unit="MWh"), written("time,Expected\n00:00,100\n00:30,120\n")
+    as_given = rld.dispatch(model, "spot", forecast=file)
+    assert as_given.forecast == [110]
+    assert "give --read kind=generation --read unit=MWh." in warnings(as_given)[0]
+    half_right = rld.dispatch(model, "spot", forecast=file, read={"kind": "generation"})
+    assert "give --read unit=MWh." in warnings(half_right)[0]
+    right = rld.dispatch(model, "spot", forecast=file, read={"kind": "generation", "unit": "MWh"})
+    assert (right.forecast, warnings(right)) == ([-220], [])
+
+
+@pytest.mark.parametrize(
+    "index", [[4, 5, 6], ["a", "b", "c"], HOURS.strftime("%H:%M"), HOURS.astype(str), HOURS]
+)
+@pytest.mark.parametrize("as_frame", [False, True])
+def test_a_position_follows_the_index_of_the_forecast(index, as_frame):
+    forecast, held = pd.Series(DEMAND, index, name="forecast"), pd.Series([1, 2, 3], index)
+    forecast = forecast.to_frame() if as_frame else forecast
+    result = rld.dispatch(one_market(), "spot", forecast=forecast, position=held.iloc[[2, 0, 1]])
+    assert (list(result.forecast), list(result.position)) == (list(DEMAND), [1, 2, 3])
+
+
+def test_times_that_are_text_place_a_series():
+    forecast = pd.Series(DEMAND, HOURS.astype(str)).iloc[::-1]
+    assert list(rld.dispatch(one_market(), "spot", forecast=forecast).forecast) == list(DEMAND)
+
+
+@pytest.mark.parametrize(
+    ("forecast", "position"), [([0, 1, 2], [1, 2, 3]), ([2, 0, 1], [2, 0, 1]), (HOURS, [2, 1, 0])]
+)
+def test_indexes_that_do_not_line_up_are_refused(forecast, position):
+    keys = {"forecast": pd.Series(DEMAND, forecast), "position": pd.Series(DEMAND, position)}
+    with pytest.raises(rld.InputError, match=r"its index .*to_numpy"):
+        rld.dispatch(one_market(), "spot", **keys)
