@@ -1,5 +1,6 @@
 """Scenarios for linked periods: the forecast errors of a history, in the order that they came."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -61,7 +62,7 @@ def timed_tree(model: Model, record: Record, periods: int, branches: Branches = 
     recorded = np.diff(forecasts, axis=0)
     fitted = [[Discrete(row[training])] for row in recorded]
     revisions = Revisions.of(model, list(recorded[:, past]), fitted, periods)
-    origin = f"{len(past):,} paths of the history's past errors"
+    origin = f"{len(past):,} stretches of the history's past errors"
     if branches is None:
         tree = matched_tree(forecast, revisions, joint=bool(model.risk_aversion))
         method = (
@@ -69,7 +70,7 @@ def timed_tree(model: Model, record: Record, periods: int, branches: Branches = 
             "together. A node foresees the next few hours, so what a store saves on it is "
             "optimistic: backtest it."
         )
-        return tree.replace(notes=[method])
+        return tree.replace(notes=[method, *tree.notes])
 
     # Row j is how far the forecast had moved by market j, and the last row how far by the end.
     moves, weights = forecasts - forecasts[0], np.ones(len(past))
@@ -86,7 +87,7 @@ def timed_tree(model: Model, record: Record, periods: int, branches: Branches = 
     return Tree(
         **upper.with_leaves([(forecast + error, chances) for error, chances in leaves]),
         known_at=[root.item(), *revisions.known_at(times)[1:]],
-        sample=upper.sample(forecast + moves[-1, past], weights),
+        sample=replace(upper.sample(forecast + moves[-1, past], weights), is_given=False),
         notes=[method, *lone_paths(upper.groups)],
     )
 

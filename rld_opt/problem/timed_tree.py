@@ -13,10 +13,9 @@ from typing import Any
 import numpy as np
 
 from rld_opt.arrays import Floats, Ints
-from rld_opt.errors import InputError, Option
 from rld_opt.model.model import Model
 from rld_opt.probability.distributions import Distribution, total
-from rld_opt.problem.cutting import Branches, bin_means, bins_of_each, count_values, widened
+from rld_opt.problem.cutting import Branches, bin_means, bins_of_each, widened
 from rld_opt.trees.clustering import grow, split_evenly
 from rld_opt.trees.paths import branch_counts
 from rld_opt.trees.sample import Sample
@@ -30,6 +29,10 @@ _USUAL_LEVELS = 5
 _OUTCOMES = 30_000
 """Leaves times periods, unless that leaves a node fewer than `_FEWEST_LEAVES`."""
 _FEWEST_LEAVES, _MOST_LEAVES = 10, 200
+_TOO_FEW_LEVELS = (
+    "The tree has too few levels to lie between all closes, so some markets know less on it than "
+    "they really do. That raises the cost: compare it only with others on such a tree."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +79,9 @@ def exact_tree(forecast: Floats, revisions: Revisions, chances: Floats) -> Tree:
     """The tree of all paths, with a level whenever a market has something new to trade on."""
     paths, known = np.stack(revisions.paths, axis=1), revisions.known[:-1]
     times = np.unique(known[known > revisions.closes.min()])
-    upper = grow((paths[:, :-1][:, known <= time] for time in times), [len(paths)] * times.size, chances)
+    upper = grow(
+        (paths[:, :-1][:, known <= time] for time in times), [len(paths)] * times.size, chances
+    )
     demand = forecast + paths.sum(axis=1)
     leaves = [(demand[group], chances[group] / chances[group].sum()) for group in upper.groups]
     return Tree(**upper.with_leaves(leaves), known_at=revisions.known_at(times))
@@ -85,7 +90,7 @@ def exact_tree(forecast: Floats, revisions: Revisions, chances: Floats) -> Tree:
 def matched_tree(
     forecast: Floats, revisions: Revisions, branches: Branches = None, *, joint: bool = False
 ) -> Tree:
-    """A tree in which the nodes of a level are equally likely, and each revision keeps its variance.
+    """A tree with equally likely nodes on each level, in which every revision keeps its variance.
 
     With `joint`, it also matters how the last errors of the periods go together, as to a tail cost.
     """
@@ -94,7 +99,9 @@ def matched_tree(
     widths = np.cumprod([1, *counts[:-1]])
     nodes = int(widths[-1])
     # The level at which each revision is still to come, and the one at which it has come.
-    before, after = (np.searchsorted(times, at, "right") for at in (revisions.closes, revisions.known))
+    before, after = (
+        np.searchsorted(times, at, "right") for at in (revisions.closes, revisions.known)
+    )
     order = _sorted_paths(revisions, after, counts)
 
     demand, errors, last = np.tile(forecast, (nodes, 1)), [], []
@@ -103,7 +110,10 @@ def matched_tree(
         waiting: tuple[Distribution, ...] = ()
         moves = np.zeros(order.size)
         for market, laws in enumerate(revisions.laws):
-            waiting, moves = (*waiting, laws[period]), moves + revisions.paths[market][order, period]
+            waiting, moves = (
+                (*waiting, laws[period]),
+                moves + revisions.paths[market][order, period],
+            )
             above, below = widths[before[market, period]], widths[after[market, period]]
             # With no level between two closes, a revision becomes known with the next one.
             if market < len(revisions.laws) - 1 and below > above:
@@ -114,7 +124,7 @@ def matched_tree(
         errors.append(summed(waiting))
         last.append(moves)
 
-    if joint and max(map(lambda law: count_values([law]), set(errors))) > 1:
+    if joint and not all(law.certain for law in errors):
         each = min(counts[-1], order.size // nodes)
         picked = np.arange(each) * (order.size // nodes) // each
         leaves = np.stack(
@@ -133,7 +143,10 @@ def matched_tree(
     parent = [np.repeat(np.arange(first[k], first[k + 1]), size) for k, size in enumerate(sizes)]
     outcomes = (demand[:, None] + leaves).reshape(-1, periods)
     upper = np.repeat(1 / np.array([1, *counts[:-1]]), widths)
+    uncertain = [[not law.certain for law in laws] for laws in revisions.laws]
+    late = (uncertain & (widths[before] == widths[after]))[:-1]
     return Tree(
+        notes=[_TOO_FEW_LEVELS] * bool(late.any()),
         parent=np.concatenate([[-1], *parent]),
         probability=np.append(upper, np.tile(chances, nodes)),
         demand=np.vstack([np.full((first[-1], periods), np.nan), outcomes]),
@@ -202,7 +215,9 @@ def _level_times(revisions: Revisions, most: int, usual: int) -> Any:
     times = known[:0].ravel()
     for market in np.argsort(-spread.sum(axis=1), kind="stable"):
         needed = times
-        for start, end in zip(closes[market, useful[market]], known[market, useful[market]], strict=True):
+        for start, end in zip(
+            closes[market, useful[market]], known[market, useful[market]], strict=True
+        ):
             if needed.size <= most and not ((start < needed) & (needed <= end)).any():
                 needed = np.append(needed, end)
         times = needed if needed.size <= most else times

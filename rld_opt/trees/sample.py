@@ -19,6 +19,8 @@ class Sample:
     demand: Floats
     errors: tuple[Distribution, ...] = ()
     """By period, an error that is still to be added to `demand`, if there is one."""
+    is_given: bool = True
+    """Whether the paths are the user's own scenarios, rather than past errors."""
 
     def chance_above(self, supply: Floats) -> Floats:
         """By path and period, the chance that demand exceeds `supply`."""

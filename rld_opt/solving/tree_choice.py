@@ -33,7 +33,7 @@ def default_cut(model: Model) -> DecisionTree:
     the cost. The smallest tree that keeps every variance then takes over, if it is twice as close.
     """
     horizon, best = lay_out(model), decision_tree(model)
-    if model.links or horizon.penalty_function or is_exact(horizon, best.tree):
+    if horizon.penalty_function or is_exact(horizon, best.tree):
         return best
     counts, size = counts_of(horizon, None), len(best.outcome)
     try:
@@ -62,7 +62,10 @@ def _shapes(model: Model, counts: list[int], leaves: int) -> list[list[int]]:
     shapes = {tuple(counts)}
     for inner, final in product((2, 3, 4, 8), (4, 8, 16, 32)):
         asked = [final if market == last else inner for market in range(len(counts))]
-        if math.prod(own if count > 1 else 1 for own, count in zip(asked, counts, strict=True)) <= leaves:
+        if (
+            math.prod(own if count > 1 else 1 for own, count in zip(asked, counts, strict=True))
+            <= leaves
+        ):
             shapes.add(tuple(counts_of(lay_out(model), asked)))
     return sorted(map(list, shapes), key=lambda shape: (math.prod(shape), shape))
 
@@ -73,9 +76,7 @@ def takes_correlation(model: Model) -> bool:
     return given and bool(model.links)
 
 
-def with_own_tree(
-    model: Model, branches: Branches, notes: list[str]
-) -> tuple[Model, Branches]:
+def with_own_tree(model: Model, branches: Branches, notes: list[str]) -> tuple[Model, Branches]:
     """`model` on a tree that suits its links and its tails, and the `branches` left to cut."""
     if takes_correlation(model) and lay_out(model).periods > 1:
         return model.replace(demand=_correlated_tree(model, branches, notes)), None
@@ -85,13 +86,16 @@ def with_own_tree(
     full = with_every_path(model)
     if model.reliability or (model.risk_aversion and model.risk_aversion.weight):
         reason = "a limit on risk, or a tail cost, rests on the rarest of them"
-    elif not abs(gap := _gap(model, full)) <= _THIN:
-        size = f" by {percent(abs(gap), 2)}" if math.isfinite(gap) else ""
-        reason = f"fewer leaves have thin tails, and would misjudge the cost{size}"
+    elif math.isnan(gap := _gap(model, full)):
+        reason = "fewer leaves have thin tails, and could misjudge the cost"
+    elif abs(gap) > _THIN and sample.is_given:
+        reason = f"fewer leaves have thin tails, and misjudge the cost by {percent(abs(gap), 2)}"
     else:
         notes.append(
-            f"The cost is that of the clustered leaves, and about {percent(abs(gap), 2)} from that "
-            f"on all {len(sample.demand):,} paths. The loss of load is counted on the paths."
+            f"The cost is that of the clustered leaves, about {percent(abs(gap), 2)} from that on "
+            f"all {len(sample.demand):,} paths. The loss of load is counted on the paths."
+            + " Warning: the leaves have thin tails. Give the last level more."
+            * (abs(gap) > _THIN)
         )
         return model, branches
     notes.append(f"Each of the {len(sample.demand):,} paths is an outcome of its own: {reason}.")
@@ -118,16 +122,6 @@ def with_every_path(model: Model) -> Model:
             **prices,
         )
     )
-
-
-def accuracy_note(on_tree: Model, with_revisions: Model) -> list[str]:
-    """How near a timed tree comes to the closed form, where that knows the answer."""
-    if not math.isfinite(gap := _gap(on_tree, with_revisions)):
-        return []
-    side = "above" if gap > 0 else "below"
-    note = f"With the periods unlinked, this tree costs {percent(abs(gap), 2)} {side} the closed form."
-    advice = " It has too few levels or branches: compare its cost only with others on such a tree."
-    return [note + advice * (abs(gap) > _CLOSE)]
 
 
 def _gap(model: Model, reference: Model) -> float:
@@ -162,5 +156,9 @@ def _correlated_tree(model: Model, branches: Branches, notes: list[str]) -> Tree
         f"The tree is built from the revisions, with a correlation of {correlation:g} from hour to "
         "hour. A node foresees the next few hours, so what a store saves on it is optimistic."
     )
-    notes += accuracy_note(model.replace(demand=tree), model)
+    notes += tree.notes
+    if math.isfinite(gap := _gap(model.replace(demand=tree), model)):
+        notes.append(
+            f"Without the links, its cost is {percent(abs(gap), 2)} from the closed form's."
+        )
     return tree
