@@ -94,7 +94,7 @@ def check_worth(run: Run, model: rld.Model) -> None:
         )
         # With no day-ahead market the cost differs only as far as demand may be negative.
         slack = 1e-6 * base if market is result.markets[0] else within
-        run.close(f"Having {market.name}", market.value, cost_of(others) - base, within=slack)
+        run.close(f"The value of {market.name}", market.value, cost_of(others) - base, within=slack)
     run.write("worth.md", "worth", printed(result))
     if not run.quick:
         run.save("worth.png", result.plot())

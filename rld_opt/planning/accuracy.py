@@ -1,7 +1,7 @@
 """The error left at each market, and a model in which it differs while the mean demand stays."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from rld_opt.errors import InputError
 from rld_opt.model.demand import Forecast
 from rld_opt.model.model import Model
 from rld_opt.model.timing import decision_levels
+from rld_opt.probability.by_block import ByBlock
 from rld_opt.probability.distributions import Discrete, Distribution, normal, total
 from rld_opt.problem.horizon import lay_out
 from rld_opt.solving.variants import conditional_means, scale_errors
@@ -23,15 +24,14 @@ def errors_left(model: Model) -> Floats:
         left = np.cumsum(_level_variances(demand, len(model.markets))[::-1], axis=0)[::-1]
         by_period = np.take_along_axis(left, np.array(_closing_levels(model, demand)), axis=0)
         return np.asarray(np.sqrt(by_period.mean(axis=1)))
-    variances = np.array([np.mean(_variances(row)) for row in lay_out(model).laws])
-    return np.asarray(np.sqrt(np.cumsum(variances[::-1])[::-1]))
+    return np.asarray(np.sqrt(np.cumsum(_mean_variances(model)[::-1])[::-1]))
 
 
 def with_certain_demand(model: Model) -> Model:
     """`model` with demand certain to be its mean. A known bias is no uncertainty, so it stays."""
     demand = model.demand
     if isinstance(demand, Forecast) and demand.revisions is not None:
-        means = [revision.mean for revision in demand.revisions]
+        means = [_by_block(_resized(own, 0) for own in one.by_block) for one in demand.revisions]
         return model.replace(demand=demand.replace(revisions=means))
     return scale_errors(model, 0)
 
@@ -52,10 +52,26 @@ def with_less_error(model: Model, market: int, kept: float) -> Model:
             np.minimum(std, np.multiply(kept, errors[market])) for std in errors[market:]
         ]
         return model.replace(demand=demand.replace(error_std=errors))
-    variances = _sharpened(_variances(demand.revisions), market, kept)
-    return model.replace(
-        demand=demand.replace(revisions=[*map(_resized, demand.revisions, variances)])
-    )
+    variances = _sharpened(_mean_variances(model), market, kept)
+    revisions = map(_with_variance, demand.revisions, variances)
+    return model.replace(demand=demand.replace(revisions=list(revisions)))
+
+
+def _mean_variances(model: Model) -> Floats:
+    """Of the revision after each market, over the blocks."""
+    return np.array([np.mean(_variances(row)) for row in lay_out(model).laws])
+
+
+def _with_variance(revision: Distribution, mean: float) -> Distribution:
+    """Where it differs by block, the blocks keep their proportions."""
+    own = _variances(revision.by_block)
+    wanted = own * (mean / own.mean()) if own.size > 1 and own.any() else np.full(own.size, mean)
+    return _by_block(map(_resized, revision.by_block, wanted))
+
+
+def _by_block(parts: Iterable[Distribution]) -> Distribution:
+    first, *others = parts
+    return ByBlock([first, *others]) if others else first
 
 
 def _variances(revisions: Sequence[Distribution]) -> Floats:

@@ -211,6 +211,14 @@ def _check_model(model: Model) -> None:
         raise InputError("load following corrects an earlier schedule. Add a second market.")
     if model.links:
         raise InputError(f"the reserve study takes blocks one by one. Remove [{model.links[0]}].")
+    if model.learn.forecasts:
+        raise InputError("learn.forecasts: the reserve study draws its own forecasts. Remove it.")
+    for _, offer in model.offers():
+        if offer.series and model.series[offer.series].published is not None:
+            raise InputError(
+                f"series.{offer.series}.published: the reserve study takes every price as known in "
+                "advance. Remove the key."
+            )
     if isinstance(model.demand, Tree):
         raise InputError("the reserve study draws its own errors. Remove demand.tree.")
 

@@ -128,9 +128,7 @@ def outlook_after(model: Model, target: Floats) -> Outlook:
 
 
 def errors_to_come(horizon: Horizon) -> list[tuple[Distribution, Floats]]:
-    """The sum of all revisions from the first market on, for each run of blocks that share it."""
-    forecast = horizon.forecast.reshape(horizon.blocks(0), -1)
-    runs = groupby(
-        range(len(forecast)), lambda block: [row[block % len(row)] for row in horizon.laws]
-    )
-    return [(total(revisions), forecast[list(blocks)].ravel()) for revisions, blocks in runs]
+    """The sum of all revisions from the first market on, for each run of periods that share it."""
+    count = horizon.periods
+    runs = groupby(range(count), lambda at: [row[at * len(row) // count] for row in horizon.laws])
+    return [(total(revisions), horizon.forecast[list(periods)]) for revisions, periods in runs]

@@ -138,3 +138,21 @@ def test_no_market_is_put_among_the_closes_of_a_daily_auction():
 def test_bad_input_is_refused(options, message):
     with pytest.raises(rld.InputError, match=message):
         rld.best_closing_times(by_hand(), **{"curves": CURVES} | options)
+
+
+def test_the_saving_is_given_with_its_span_of_time_and_per_mwh():
+    model = by_hand().replace(demand=rld.Forecast([1000, 500, 300], error_std=170))
+    result = rld.best_closing_times(model, curves=CURVES, leads=[2])
+    found = result.to_dict()
+    assert (found["horizon_hours"], found["energy_mwh"]) == (3, 1800)
+    assert found["choices"][0]["saving_per_mwh"] == approx(found["choices"][0]["saving"] / 1800)
+    assert "over 3h" in result.summary().headline
+
+
+@pytest.mark.parametrize("index", [range(5), CURVES["lead"]])
+def test_a_series_of_a_curve_is_aligned_by_its_index_or_refused(index):
+    prices = pd.Series(CURVES["buy"], index).iloc[::-1]
+    result = rld.best_closing_times(by_hand(), curves=CURVES | {"buy": prices}, leads=[2])
+    assert result.buy == [58]
+    with pytest.raises(rld.InputError, match="buy: the index of this series"):
+        rld.best_closing_times(by_hand(), curves=CURVES | {"buy": prices.set_axis(range(1, 6))})

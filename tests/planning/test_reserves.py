@@ -35,6 +35,8 @@ def test_without_errors_load_following_is_the_scaled_swing_within_the_hour():
     assert result.up[:, 0, :, 0] == approx(np.array([[60, 0], [90, 0]]))
     assert result.down[:, 0, :, 0] == approx(np.array([[20, 0], [30, 0]]))
     assert result.cost_per_mwh[:, 1] == approx([60 * 0.8, 60 * 0.7])
+    found = result.to_dict()
+    assert (found["horizon_hours"], found["rows"][1]["cost"]) == (2, approx(60 * 0.8 * 2000))
 
 
 def test_regulation_is_measured_at_the_traces_resolution_and_the_result_says_so():
@@ -67,6 +69,15 @@ def test_the_renewables_error_adds_to_the_models_in_squares():
     flat = model(1000, [100] * 4, error_std=[30, 5])
     result = rld.reserves(flat, 0.2, renewable_error=[0.2, 0.06], paths=1)
     assert result.error_std[0] == approx([50, 13])
+    named = pd.Series({"real-time": 0.06, "schedule": 0.2})
+    assert rld.reserves(flat, 0.2, renewable_error=named, paths=1).error_std[0] == approx([50, 13])
+    with pytest.raises(rld.InputError, match="not the markets' names"):
+        rld.reserves(flat, 0.2, renewable_error=named.set_axis([1, 0]))
+
+
+def test_what_a_backtest_would_learn_is_refused_by_name():
+    with pytest.raises(rld.InputError, match=r"^learn\.forecasts: "):
+        rld.reserves(model(1000, SWINGING).replace(learn={"forecasts": True}))
 
 
 def test_a_block_with_a_hole_is_skipped_and_counted_and_a_seed_repeats():

@@ -6,6 +6,10 @@ from pytest import approx
 from scipy.stats import norm
 
 import rld_opt as rld
+from rld_opt.probability.by_block import ByBlock
+from rld_opt.probability.distributions import normal
+from tests.builders import row_of_markets
+from tests.linked_models import history, trading
 
 
 def cost(model, **demand):
@@ -23,6 +27,31 @@ def test_one_market_follows_the_newsvendor_formula():
     assert worth.cost_of_uncertainty_per_mwh == approx(hedge / 2000, rel=1e-5)
     assert worth.markets[0].forecast_value == approx(hedge / 10, rel=1e-5)
     assert worth.markets[0].value == approx(2 * (1000 - 52) * 1000 - hedge, rel=1e-5)
+    found = worth.to_dict()
+    assert (found["horizon_hours"], found["energy_mwh"]) == (2, 2000)
+    assert found["markets"][0]["value_per_mwh"] == approx(1000 - 52 - hedge / 2000, rel=1e-5)
+    assert found["markets"][0]["forecast_value_per_mwh"] == approx(hedge / 20_000, rel=1e-5)
+    assert "over 2h" in worth.summary().headline
+
+
+def test_errors_that_differ_by_block_keep_their_own_bias_and_shrink_alike():
+    revision = ByBlock([normal(30, mean=100), normal(90, mean=-100)])
+    model = row_of_markets([[52, 104]], forecast=[1000, 2000], revisions=[revision])
+    hedge = 1000 * np.dot([30, 90], norm.pdf(norm.isf([0.052, 0.104])))
+    worth = rld.worth(model)
+    assert worth.certain_cost == approx(52 * 1100 + 104 * 1900)
+    assert worth.markets[0].forecast_value == approx(hedge / 10, rel=1e-4)
+
+
+def test_it_says_why_its_errors_differ_from_those_of_fit():
+    # The second revision repeats the first, so the error is 2 x 10 MW, not sqrt(2) x 10 MW.
+    step = np.tile([10, -10], 500)
+    model = trading(history(early=100 + 0 * step, late=100 + step, actual=100 + 2 * step))
+    note = next(note for note in rld.worth(model).notes if "rld fit" in note)
+    assert '"early" is 14.14 MW here and 20.01 MW in rld fit' in note
+    assert "independent" in note
+    given = model.replace(demand=rld.Forecast(100, error_std=[9, 3]))
+    assert "those of [demand]" in repr(rld.worth(given))
 
 
 def test_less_error_at_one_lead_leaves_the_others_unless_a_later_one_would_be_larger(cases):

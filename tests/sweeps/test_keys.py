@@ -1,3 +1,4 @@
+import math
 from datetime import timedelta
 
 import pytest
@@ -30,6 +31,9 @@ MODEL = rld.Model(
         ("demand.error_std.d.a.buy", 9, lambda m: m.demand.error_std, (170, 9)),
         ("reliability.max_lolp", 0.1, lambda m: m.reliability.max_lolp, 0.1),
         ("storage.energy", 9, lambda m: m.storage, rld.Storage(energy=9)),
+        ("demand.correlation", 0.5, lambda m: m.demand.correlation, 0.5),
+        ("learn.guard", "false", lambda m: m.learn.guard, False),
+        ("learn.window", "30d", lambda m: m.learn.window, timedelta(days=30)),
         ("settlement.buy", 9, lambda m: m.settlement, rld.Settlement(buy=9)),
     ],
 )
@@ -42,7 +46,7 @@ def test_keys_that_are_valid_only_together_are_set_together():
     assert with_values(MODEL, values).risk_aversion.weight == 0.5
 
 
-def test_a_laws_parameters_are_numbers_too():
+def test_a_distributions_parameters_are_numbers_too():
     revisions = [{"distribution": "uniform", "scale": 4}, {"values": [-1, 3]}]
     model = MODEL.replace(demand=rld.Forecast([1000, 1100], revisions=revisions))
     changed = with_values(model, {"demand.revisions.d.a.scale": 6, "demand.revisions.2.times": 2})
@@ -60,3 +64,13 @@ def test_a_laws_parameters_are_numbers_too():
 def test_a_wrong_key_says_what_would_fit(key, message):
     with pytest.raises(rld.InputError, match=message):
         with_values(MODEL, {key: 1})
+
+
+def test_one_of_several_stores_goes_by_its_name_or_its_number():
+    model = MODEL.replace(storage=[{"name": "a", "energy": 1}, {"name": "b", "energy": 2}])
+    changed = with_values(model, {"storage.b.energy": 9, "storage.1.power": 4})
+    assert [(one.energy, one.power) for one in changed.stores] == [(1, 4), (9, math.inf)]
+    with pytest.raises(rld.InputError, match=r'"storage\.a\.power", "storage\.b\.power"'):
+        with_values(model, {"storage.power": 9})
+    alone = model.replace(storage=model.stores[:1])
+    assert with_values(alone, {"storage.energy": 9}) == with_values(alone, {"storage.a.energy": 9})

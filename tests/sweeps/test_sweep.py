@@ -7,6 +7,7 @@ from pytest import approx
 
 import rld_opt as rld
 from rld_opt.replay.backtest import backtest
+from rld_opt.sweeps.fingerprint import fingerprint
 
 
 def small(shortfall=1000, buy=60, spread=100):
@@ -57,6 +58,7 @@ def test_rows_equal_separate_backtests(history):
     assert rows[0]["expected_cost"] == alone.policies["rld"].cost
     assert rows[0]["policies"]["oracle"]["cost"] == alone.policies["oracle"].cost
     assert rows[0]["periods"] == 24
+    assert rows[0]["first_trade"] == approx([alone.to_frame()["rld_trade_early"].mean()])
 
 
 def test_several_markets_can_go_at_once(cases):
@@ -132,6 +134,12 @@ def test_points_that_fail_for_one_reason_are_told_together():
         ({"penalty.shortfall": ["1", "000"]}, {}, "Write 1,000 as 1000"),
         ({"history.wind.scale": [1]}, {}, r"Add a \[\[history"),
         ({"voll": [1]}, {}, '"market.early.buy", .*"penalty.shortfall"'),
+        ({"error_scale": "1:2"}, {}, "FIRST:LAST:STEP"),
+        ({"error_scale": "1:2:0"}, {}, "never lead from 1 to 2"),
+        ({"error_scale": "2:1:0.5"}, {}, "never lead from 2 to 1"),
+        ({"error_scale": "0:1:1e-12"}, {}, "limit of 100,000"),
+        ({"learn.guard": ["maybe"]}, {}, "true or false"),
+        ({"learn.guard": [False]}, {}, "a solve has no guard"),
         ({"error_scale": []}, {}, "no values"),
         ({"market.early.lead": [3]}, {}, "not a duration"),
         ({"market.early.buy": [1], "market.early.buy.price": [2]}, {}, "the same number"),
@@ -147,6 +155,21 @@ def test_points_that_fail_for_one_reason_are_told_together():
 def test_bad_input_is_refused_before_any_point_runs(vary, options, message):
     with pytest.raises(rld.InputError, match=message):
         rld.sweep(small(), vary, **options, progress=lambda *_: pytest.fail("it started"))
+
+
+@pytest.mark.parametrize(
+    ("key", "given", "values"),
+    [
+        ("error_scale", "0.5:2:0.5", (0.5, 1, 1.5, 2)),
+        ("error_scale", ["0:0.3:0.1", 5], (0, 0.1, 0.2, 0.3, 5)),
+        ("error_scale", "1:1:1", (1,)),
+        ("initial_supply", "10:-15:-10", (10, 0, -10, -15)),
+        ("market.=late.lead", "30min:1.5h:30min", ("30min", "1h", "1.5h")),
+        ("market.early.closes", "D-1 12:00", ("D-1 12:00",)),
+    ],
+)
+def test_a_range_has_both_its_ends(key, given, values):
+    assert rld.sweep(small(), {key: given}).vary[key] == values
 
 
 def test_values_may_come_from_a_generator_or_a_set():
@@ -220,7 +243,53 @@ def test_a_sweep_of_format_1_resumes(tmp_path):
         encoding="utf-8-sig",
         newline="",
     )
-    assert rld.sweep(small(), {"error_scale": [2.0]}, out=out).rows[0]["expected_cost"] == 123.5
+    (row,) = rld.sweep(small(), {"error_scale": [2.0]}, out=out).rows
+    assert (row["expected_cost"], row["first_trade"]) == (123.5, approx([814]))
+    assert resumed(out, vary={"error_scale": [2]})[1] == 1
+
+
+@pytest.mark.parametrize(
+    ("name", "key", "stamp"),
+    [
+        ("battery", "storage.energy", "6dbe2971e963cdd1"),
+        ("weather_tree", "error_scale", "5710a5a7e3350628"),
+        ("outages", "error_scale", "e1f7b9ccf1549c85"),
+        ("cost_curves", "error_scale", "484e584680ff8ec1"),
+    ],
+)
+def test_a_model_keeps_the_fingerprint_that_the_first_release_gave_it(name, key, stamp):
+    assert fingerprint(rld.load(name).replace(name=""), [key], {}) == stamp
+
+
+def test_a_workbook_keeps_names_as_text_and_is_resumed(tmp_path):
+    def interrupt(done, total):
+        if done == 4:
+            raise KeyboardInterrupt
+
+    out = tmp_path / "sweep.xlsx"
+    with pytest.raises(KeyboardInterrupt):
+        rld.sweep(small(), VARY, out=out, progress=interrupt)
+    result, before = resumed(out)
+    stored = pd.read_excel(out, engine="calamine")
+    assert before == 4
+    assert stored["without"].tolist() == ["none"] * 3 + ["=late"] * 3
+    assert stored["expected_cost"].tolist() == approx(rld.sweep(small(), VARY).grid().ravel())
+    assert stored["first_trade"].tolist() == approx(result.grid("first_trade").ravel())
+    with pytest.raises(rld.InputError, match="another model"):
+        resumed(out, small(spread=1))
+    with pytest.raises(rld.InputError, match=r'ending "\.ods"'):
+        resumed(tmp_path / "sweep.ods")
+
+
+@pytest.mark.parametrize("ending", ["csv", "xlsx"])
+def test_each_row_has_the_first_trade_of_every_block(tmp_path, ending):
+    model = small().replace(demand=small().demand.replace(forecast=[1000, 1500]))
+    vary, out = {"error_scale": [0, 2, -1]}, tmp_path / f"sweep.{ending}"
+    for _ in range(2):
+        result = rld.sweep(model, vary, out=out)
+        trades = [row["first_trade"] for row in result.to_dict()["rows"]]
+        assert trades == [approx([1000, 1500]), approx([814, 1314]), None]
+    assert result.grid("first_trade").shape == (3, 2)
 
 
 @pytest.mark.parametrize(
