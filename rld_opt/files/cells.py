@@ -5,8 +5,9 @@ import unicodedata
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from datetime import date, datetime, time, timedelta
+from datetime import MAXYEAR, date, datetime, time, timedelta
 from decimal import Decimal
+from functools import lru_cache
 from itertools import count
 from typing import Any, Self
 
@@ -24,7 +25,12 @@ CHUNK = 1 << 16
 
 _NINES = str.maketrans("012345678" + "".join(map(chr, range(0xFF10, 0xFF1A))), "9" * 19)
 _PADDING = re.compile(r"^[#'\ufeff]+|[\s_\0\ufeff\u200b]+")
-_FIRST_SHEET_DAY = datetime(1899, 12, 31)
+# A workbook counts its days from one of these.
+_SHEET_ORIGINS = {
+    1899: datetime(1899, 12, 31),
+    1900: datetime(1899, 12, 31),
+    1904: datetime(1904, 1, 1),
+}
 
 
 @dataclass(frozen=True)
@@ -81,25 +87,29 @@ def _is_number(cell: object) -> bool:
 def spell(cell: object) -> str:
     """A cell of a workbook or frame as text, with times to the second and in ISO form."""
     match cell:
+        case str():
+            return cell.strip()
         case None:
             return ""
         case float():
             return str(cell).removesuffix(".0")
-        case datetime() if cell.year <= 1900:
-            # A workbook holds 24:00 as midnight on its first day.
-            return spell(cell - _FIRST_SHEET_DAY)
+        case date() if cell.year in _SHEET_ORIGINS:
+            # A time of 24:00 or later comes as a date just after the origin.
+            moment = cell if isinstance(cell, datetime) else datetime.combine(cell, time())
+            return spell(moment.replace(tzinfo=None) - _SHEET_ORIGINS[cell.year])
         case datetime():
-            return (cell + timedelta(seconds=0.5)).isoformat(timespec="seconds")
+            return (cell + timedelta(seconds=0.5 * (cell.year < MAXYEAR))).isoformat("T", "seconds")
         case date():
             return cell.isoformat()
         case time():
-            return spell(datetime.combine(_FIRST_SHEET_DAY, cell, None))
+            return spell(datetime.combine(date.min, cell, None) - datetime.min)
         case timedelta():
             minutes, seconds = divmod(round(cell.total_seconds()), 60)
             return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
     return str(cell).strip()
 
 
+@lru_cache(maxsize=4096, typed=True)
 def fold(name: object) -> str:
     """`name` without what varies between savings of a header: letter case, spaces, underscores."""
     return _PADDING.sub("", unicodedata.normalize("NFKC", str(name).strip()).casefold())

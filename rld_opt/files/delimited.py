@@ -2,61 +2,60 @@
 
 import csv
 import io
+import re
+from collections import Counter
 from collections.abc import Iterator
 from itertools import islice, product
 
 from rld_opt.errors import InputError
-from rld_opt.files.cells import counted
-from rld_opt.files.sheets import (
-    HEAD_ROWS,
-    NoTableError,
-    Row,
-    Sheet,
-    Wanted,
-    check_size,
-    find_header,
-    gather,
-)
+from rld_opt.files.headers import HEAD_ROWS, NoTableError, Row, Wanted, find_header
+from rld_opt.files.sheets import Sheet, check_size, gather
 from rld_opt.files.text import STRAY_BYTES, encodings_of
 
-# A table of one column takes the first, so that its decimal commas stay whole.
-_SEPARATORS = "\t,;|"
+# Of separators that serve equally the first is taken, so that decimal commas stay whole.
+_SEPARATORS = "\t;|,"
 # Whole rows stand in quotes, or spaces separate, only where nothing more usual fits.
 _LAYOUTS = [(_SEPARATORS, False), (_SEPARATORS, True), (" ", False)]
 _HEAD_BYTES = 1 << 20
 _OTHER_FORMATS = {
-    "<": "a web page or XML",
-    "{": "JSON",
-    "[{": "JSON",
+    "<": "a web page",
     "%PDF": "a PDF",
     "version https://git-lfs": "a Git LFS pointer",
 }
 
 
-def read_delimited(content: bytes, wanted: Wanted) -> Sheet:
-    encodings, head = encodings_of(content), content[:_HEAD_BYTES]
+def read_delimited(content: bytes, wanted: Wanted) -> list[Sheet]:
+    encodings, head = encodings_of(content, wanted.mentions), content[:_HEAD_BYTES]
     tried = []
     for encoding, (separators, wrapped) in product(encodings, _LAYOUTS):
         dialects = [(encoding, separator, wrapped) for separator in separators]
         headers = [(*find_header(_head(head, *dialect), wanted), dialect) for dialect in dialects]
-        (found, *_), header_row, dialect = max(headers, key=lambda header: header[0])
-        tried.append((found, header_row, dialect))
-        if found == len(wanted.columns):
+        _, header, dialect = max(headers, key=lambda entry: entry[0])
+        tried.append((header, dialect))
+        if header.found == len(wanted.columns):
             break
-    found, header_row, dialect = max(tried, key=lambda header: header[0])
-    if not found:
+    header, dialect = max(tried, key=lambda entry: entry[0].found)
+    if not header.found:
         _refuse_other_formats(head.decode(encodings[0], STRAY_BYTES))
+    if header.found < len(wanted.columns) and not _may_come_later(content, wanted):
+        wanted.positions(header.names)
     check_size(max(content.count(b"\n"), content.count(b"\r")) - 1, len(wanted.columns))
-    notes: list[str] = []
-    sheet = gather(_rows(content, *dialect, notes), wanted, header_row, dialect[1])
-    sheet.notes += notes
-    return sheet
+    counts: Counter[str] = Counter()
+    sheets = gather(_rows(content, *dialect, counts), wanted, header, dialect[1])
+    sheets[0].counts += counts
+    return sheets
+
+
+def _may_come_later(content: bytes, wanted: Wanted) -> bool:
+    """Whether it is worth going through the whole file for a header that is not at its top."""
+    words = re.findall(rb"[a-z]+", " ".join(wanted.columns).lower().encode(errors="replace"))
+    return wanted.header and bool(words) and all(map(content.lower().__contains__, words))
 
 
 def _head(content: bytes, encoding: str, separator: str, wrapped: bool) -> list[Row]:
     rows: list[Row] = []
     try:
-        rows.extend(islice(_rows(content, encoding, separator, wrapped, []), HEAD_ROWS))
+        rows.extend(islice(_rows(content, encoding, separator, wrapped, Counter()), HEAD_ROWS))
     except InputError:
         # The separator may be the wrong one. If not, reading the whole file finds the fault again.
         rows.append(["?"])
@@ -64,7 +63,7 @@ def _head(content: bytes, encoding: str, separator: str, wrapped: bool) -> list[
 
 
 def _rows(
-    content: bytes, encoding: str, separator: str, wrapped: bool, notes: list[str]
+    content: bytes, encoding: str, separator: str, wrapped: bool, counts: Counter[str]
 ) -> Iterator[Row]:
     """The rows of cells. A spreadsheet that missed the separator saves each `wrapped` in quotes."""
     lines: Iterator[str] = io.TextIOWrapper(io.BytesIO(content), encoding, STRAY_BYTES, newline="")
@@ -83,8 +82,7 @@ def _rows(
         raise _open_quote(rows + 1) from None
     if row and separator in "".join(row[-1].splitlines()[1:]):
         raise _open_quote(rows)
-    if reader.line_num > rows:
-        notes.append(f"{counted(reader.line_num - rows, 'line')} read as part of a quoted cell")
+    counts["read as part of a quoted cell"] += reader.line_num - rows
 
 
 def _open_quote(row: int) -> InputError:

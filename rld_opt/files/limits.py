@@ -31,7 +31,14 @@ MAX_SHEET_CELLS = 50_000_000
 """Rows times columns of a worksheet, which is held whole in memory."""
 
 
-def check_limit(count: int, limit: int, what: str, mend: str) -> None:
+def check_limit(count: int, limit: int, what: str, advice: str) -> None:
     """Refuse `count` of `what`, such as "periods", if that is past `limit`."""
     if count > limit:
-        raise InputError(f"{count:,} {what} are more than the limit of {limit:,}. {mend}")
+        raise InputError(f"{count:,} {what} are more than the limit of {limit:,}. {advice}")
+
+
+def check_unpacked(size: int, packed: int) -> None:
+    """Refuse `size` bytes if they are too many, or too many to have come from `packed` bytes."""
+    plausible = max(SMALL_UNPACKED_BYTES, packed * MAX_PACKING_RATIO)
+    advice = "Keep only the files, columns and dates that you need, or unpack the table."
+    check_limit(size, min(MAX_UNPACKED_BYTES, plausible), "unpacked bytes", advice)

@@ -1,6 +1,7 @@
 """Numbers as they are written anywhere: decimal commas, thousands marks and missing values."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import lru_cache
@@ -9,26 +10,35 @@ import numpy as np
 
 from rld_opt.arrays import Flags, Floats, Ints
 from rld_opt.errors import InputError
-from rld_opt.files.cells import Texts, chunks, distinct, fold
+from rld_opt.files.cells import TEXT, Texts, chunks, distinct, fold
+from rld_opt.files.units import CURRENCY
 
 _MISSING = re.compile(
-    r"[-\u2013\u2014\u2212.?*]*|n[./]?[adev]\.?|k\.?a\.?|nan|nat|null|none|missing|<na>|\\n"
-    r"|(div/9|value|ref|num|name|null|wert|valeur)[!?]"
+    r"[-\u2013\u2014\u2212.?*…]*|n[./]?[abdev]\.?|k\.?a\.?|s/d|n\.?v\.?t\.?|nan|nat|\(?null\)?|none"
+    r"|missing|nodata|notavailable|<na>|\\n|欠測|(div/[09]|value|ref|num|name|null|wert|valeur)[!?]"
 )
-_TOTAL = re.compile(r"\W*(sub|grand )?(total|sum|som|gesamt|mean|average|avg|max|min)", re.I)
+_TOTAL = re.compile(r"\W*(sub|grand )?(total|sum|som|gesamt|mean|average|avg|max|min|合計)", re.I)
 _SPACES = " \u00a0\u202f\u2009'\u2019"
-_ORNAMENT = "[€$£ \u00a0]*"
-_RESPELT = {"\u2212": "-", "\u2013": "-", "(": "-"} | dict.fromkeys(_SPACES + "€$£%)", "")
+_MINUS = "-\u2212\u2013▲△"
+# Only words that leave the number as it is: a value in cents or in kW would be misread.
+_WORD = rf"(?:{CURRENCY})(?: ?/ ?(?i:mwh))?|MW"
+_FULL_WIDTH = re.compile("[\uff01-\uff5e\uffe1\uffe5]")
+# A time of day such as 13.45, or a date such as 24.12, shows nothing about decimal marks.
+_CLOCK_OR_DATE = re.compile(r"[0-3]?\d\.(?:[0-5][05]|0\d|1[0-2]|59|(?:19|20)\d\d)")
 _OTHER = {".": ",", ",": "."}
 _SWAPPED = str.maketrans(_OTHER)
 _GLANCE = 200
 
 
 def _grammar(mark: str) -> re.Pattern[str]:
-    whole = rf"9+|9{{1,3}}(?P<group>[{_OTHER[mark]}{_SPACES}])999(?:(?P=group)999)*"
+    group = f"[{_OTHER[mark]}{_SPACES}]"
+    whole = rf"9+|9{{1,3}}(?P<group>{group})999(?:(?P=group)999)*|99?(?:{group}99)+{group}999"
     size = rf"(?:(?:{whole})(?:[{mark}]9*)?|[{mark}]9+)(?:[eE][+-]?9+)?"
-    sign = r"(?:(?P<open>\()|[-+\u2212\u2013])?"
-    return re.compile(rf"'?{_ORNAMENT}{sign}{_ORNAMENT}{size}{_ORNAMENT}%?(?(open)\))")
+    before, within, after = (rf"\s*+(?P<word{place}>{_WORD})?\s*+" for place in range(3))
+    return re.compile(
+        rf"'?{before}(?P<sign>(?P<open>\()|[{_MINUS}+])?{within}{size}"
+        rf"(?(sign)|(?P<late>[{_MINUS}])?){after}%?(?(open)\))"
+    )
 
 
 _GRAMMARS = {mark: _grammar(mark) for mark in _OTHER}
@@ -52,7 +62,8 @@ def decimal_marks(shape: str) -> str:
     """The decimal marks under which a cell of this shape is a number: none, one or both."""
     if len(shape) > 400:
         return ""
-    return "".join(mark for mark, grammar in _GRAMMARS.items() if grammar.fullmatch(shape))
+    plain = _narrow(shape)
+    return "".join(mark for mark, grammar in _GRAMMARS.items() if grammar.fullmatch(plain))
 
 
 def is_total(cell: str) -> bool:
@@ -66,8 +77,13 @@ def are_numbers(texts: Texts) -> Flags:
 
 
 def shown_mark(columns: Iterable[Texts]) -> str | None:
-    """The decimal mark that the numbers in `columns` show, unless they show none or both."""
-    shown = set().union(*(_shown(texts, *distinct(texts, shapes=True)) for texts in columns))
+    """The decimal mark that the numbers in `columns` prove, unless they prove none or both."""
+    shown: set[str] = set()
+    for texts in columns:
+        first = texts[:_GLANCE]
+        figures = first[are_numbers(first)].tolist()
+        if not (figures and all(map(_CLOCK_OR_DATE.fullmatch, figures))):
+            shown.update(_proven(texts, *distinct(texts, shapes=True)))
     return shown.pop() if len(shown) == 1 else None
 
 
@@ -79,10 +95,15 @@ def read_numbers(
     Without `decimal`, the column's own cells settle the mark. Where they leave it open, as 1.234
     does, `elsewhere` is given the sign in doubt and returns the mark, if the file shows one.
     """
-    if (mark := decimal or shown_mark([texts[:_GLANCE]])) is not None:
+    first = texts[:_GLANCE]
+    marks = [decimal] if decimal else _proven(first, *distinct(first, shapes=True))
+    if len(marks) < 2:
         with suppress(ValueError):
-            return _plain_numbers(texts, mark)
+            return _plain_numbers(texts, "".join(marks))
     shapes, codes = distinct(texts, shapes=True)
+    if _FULL_WIDTH.search("".join(shapes)):
+        texts = np.array(list(map(_narrow, texts.tolist())), TEXT)
+        shapes, codes = distinct(texts, shapes=True)
 
     def fault(code: int, reason: str) -> CellError:
         row = int(np.argmax(codes == code))
@@ -92,59 +113,97 @@ def read_numbers(
     for code, shape in present.items():
         if not decimal_marks(shape):
             raise fault(code, "is not a number. Correct it, or leave the cell blank.")
-    mark = decimal or next(iter(_shown(texts, shapes, codes)), None)
+    mark = decimal or next(iter(_proven(texts, shapes, codes)), None)
     for code, shape in present.items():
-        if mark is None and (sign := _sign_in_doubt(shape)) and not (mark := elsewhere(sign)):
-            raise fault(
-                code,
-                f'may have a decimal mark or a thousands mark. Set decimal = "{sign}" or '
-                f'decimal = "{_OTHER[sign]}" in a history or series, or add a decimal to one cell.',
-            )
+        if mark is None and (sign := _sign_in_doubt(shape)):
+            mark = elsewhere(sign) or _by_size(texts, shapes, codes, sign)
+            if mark is None:
+                raise fault(
+                    code,
+                    f'may have a decimal mark or a thousands mark. Set decimal = "{sign}" or decimal'
+                    f' = "{_OTHER[sign]}" in a history or series, or add a decimal to one cell.',
+                )
         if mark and mark not in decimal_marks(shape):
-            mend = "Correct it, or the key decimal" if decimal else "Use one mark in a column"
-            raise fault(code, f'does not fit the decimal mark "{mark}". {mend}.')
-    filled = np.isin(codes, list(present))
-    cells, signs = texts if filled.all() else texts[filled], set("".join(present.values()))
-    for old, new in (_RESPELT | ({".": "", ",": "."} if mark == "," else {",": ""})).items():
-        if old in signs:
-            cells = np.strings.replace(cells, old, new)
-    values = np.full(len(texts), np.nan)
-    with np.errstate(over="ignore"):
-        values[filled] = cells.astype(float)
-    if "%" in signs:
-        values[np.strings.find(texts, "%") >= 0] /= 100
-    return values
+            advice = "Correct it, or the key decimal" if decimal else "Use one mark in a column"
+            raise fault(code, f'does not fit the decimal mark "{mark}". {advice}.')
+    return _ornate_numbers(texts, present, codes, mark or ".")
+
+
+def _narrow(text: str) -> str:
+    """With plain digits and signs in place of the full-width ones of East Asian text."""
+    return _FULL_WIDTH.sub(lambda sign: unicodedata.normalize("NFKC", sign[0]), text)
 
 
 def _plain_numbers(texts: Texts, mark: str) -> Floats:
-    """The quick way, which raises `ValueError` at a thousands mark, a marker or a stray word."""
+    """The quick way, which raises `ValueError` at any other mark, a marker or a stray word."""
     values = np.empty(len(texts))
     for part in chunks(len(texts)):
         cells = texts[part].tolist()
         if mark == ",":
             cells = "\0".join(cells).translate(_SWAPPED).split("\0")
         values[part] = np.fromiter(map(float, cells), float)
+        if not mark and "." in "".join(cells):
+            raise ValueError("the point may mark thousands")
+    return values
+
+
+def _ornate_numbers(texts: Texts, shapes: dict[int, str], codes: Ints, mark: str) -> Floats:
+    """The cells of these shapes, which may have thousands marks, words and signs of any kind."""
+    matches = {
+        code: match for code, one in shapes.items() if (match := _GRAMMARS[mark].fullmatch(one))
+    }
+    words = {
+        word for one in matches.values() for word in one.group("word0", "word1", "word2") if word
+    }
+    if len(names := {fold(word).partition("/")[0] for word in words if word[0].isalpha()}) > 1:
+        raise CellError(
+            f"the column mixes {' and '.join(sorted(names))}. Convert its values to one."
+        )
+    filled = np.isin(codes, list(shapes))
+    cells, signs = texts if filled.all() else texts[filled], set("".join(shapes.values()))
+    blanks = [sign for sign in signs if sign.isspace() or sign in f"{_SPACES}{_OTHER[mark]}%)"]
+    for old in [*sorted(words, key=len, reverse=True), *blanks]:
+        cells = np.strings.replace(cells, old, "")
+    if mark == ",":
+        cells = np.strings.replace(cells, ",", ".")
+    minus = [code for code, one in matches.items() if one["late"] or (one["sign"] or "+") != "+"]
+    values = np.full(len(texts), np.nan)
+    with np.errstate(over="ignore"):
+        values[filled] = (np.strings.strip(cells, f"{_MINUS}(") if minus else cells).astype(float)
+    values[np.isin(codes, minus)] *= -1
+    values[np.isin(codes, [code for code, shape in shapes.items() if "%" in shape])] /= 100
     return values
 
 
 def _sign_in_doubt(shape: str) -> str | None:
     """The point or comma of a shape that is a number whichever of the two is the decimal mark."""
-    signs = [sign for sign in _OTHER if sign in shape]
+    signs = [sign for sign in _OTHER if re.search(f"9[{sign}]9", shape)]
     return signs[0] if signs and len(decimal_marks(shape)) == 2 else None
 
 
-def _shown(texts: Texts, shapes: list[str], codes: Ints) -> list[str]:
+def _proven(texts: Texts, shapes: list[str], codes: Ints) -> list[str]:
     """The decimal marks that cells of this column prove, in order of appearance."""
     if proven := [marks for shape in shapes if len(marks := decimal_marks(shape)) == 1]:
         return list(dict.fromkeys(proven))
-    whole = {len(shape.lstrip("+-")) for shape in shapes if re.fullmatch(r"[+-]?9+", shape)}
+    long_whole = any(re.fullmatch(r"[+-]?9{4,}", shape) for shape in shapes)
     for code, shape in enumerate(shapes):
         if sign := _sign_in_doubt(shape):
-            cells = np.strings.lstrip(texts[codes == code], "+-\u2212")
+            cells = np.strings.lstrip(texts[codes == code], shape.partition("9")[0] or "+")
             # Nobody writes 0.125 for 125, nor marks the thousands of only some numbers.
-            if np.strings.startswith(cells, "0").any() or max(whole, default=0) > 3:
+            if long_whole or np.strings.startswith(cells, "0").any():
                 return [sign]
-            # Whoever writes 987 for 987.000 would not keep the zero in a decimal 1.230.
-            if 3 in whole and np.strings.endswith(cells, "0").any():
-                return [_OTHER[sign]]
     return []
+
+
+def _by_size(texts: Texts, shapes: list[str], codes: Ints, sign: str) -> str | None:
+    """The decimal mark under which numbers such as 1.230 join up with the whole ones beside them."""
+    numbers = {code: shape for code, shape in enumerate(shapes) if decimal_marks(shape)}
+    sizes = np.abs(_ornate_numbers(texts, numbers, codes, sign))
+    in_doubt = np.isin(codes, [code for code in numbers if _sign_in_doubt(numbers[code])])
+    least, most = sizes[in_doubt].min(), sizes[in_doubt].max()
+    whole = np.nanmax(sizes[~in_doubt], initial=0)
+    # As thousands, 81.250 would stand far from 100, and as a decimal, 1.230 far from 987.
+    if least >= 20 and least / 2 <= whole <= 2 * most:
+        return sign
+    ends_in_zero = np.strings.endswith(texts[in_doubt], "0").any()
+    return _OTHER[sign] if ends_in_zero and whole >= max(100 * least, 2 * most) else None

@@ -1,8 +1,10 @@
 """The one table reader, for histories, trees, prices and forecasts."""
 
 import os
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from datetime import tzinfo
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,10 +14,11 @@ from rld_opt.errors import InputError, located, suggest
 from rld_opt.files.cells import Column, Texts, comparable, counted, distinct, fold
 from rld_opt.files.embedded import Embedded
 from rld_opt.files.formats import read_sheets
+from rld_opt.files.frames import read_frame
+from rld_opt.files.headers import Wanted
 from rld_opt.files.numbers import CellError, are_numbers, read_numbers, shown_mark
-from rld_opt.files.sheets import INDEX, Sheet, Wanted
+from rld_opt.files.sheets import Sheet, check_size
 from rld_opt.files.text import read_bytes
-from rld_opt.files.typed import read_frame
 from rld_opt.files.writing import unguarded
 
 if TYPE_CHECKING:
@@ -34,17 +37,26 @@ class Table:
     """As a spreadsheet numbers the rows."""
     notes: tuple[str, ...]
     """What was left out or evened out, with counts."""
+    origins: Ints
+    """Which of the files, sheets and tables within a file each row comes from."""
     _cells: tuple[Column, ...]
-    _labels: tuple[str, ...]
-    _sheet_of_row: Ints
-    _sample: tuple[Texts, ...]
-    _comma_separated: bool
+    _sheets: tuple[Sheet, ...]
+    """What is known of each origin, without its cells."""
 
     def __len__(self) -> int:
         return len(self.row_numbers)
 
     def has(self, name: str) -> bool:
         return fold(name) in map(fold, self.columns)
+
+    def heading(self, name: str) -> str:
+        """A column's name, followed by what a row of units or the like says of it."""
+        beside = dict.fromkeys(sheet.captions.get(fold(name)) for sheet in self._sheets)
+        return " ".join([name, *filter(None, beside)])
+
+    def zone(self, name: str) -> tzinfo | None:
+        """The zone that a frame gives a column, whose text is in UTC."""
+        return self._sheets[0].zones.get(fold(name))
 
     def text(self, name: str) -> Texts:
         """A column as text, with "" where blank and without the guard that `write_csv` adds."""
@@ -85,12 +97,28 @@ class Table:
         if rows.all():
             return self
         left_out = f"{counted(int((~rows).sum()), 'row')} left out: {note}"
+        return replace(self._rows(rows), notes=(*self.notes, left_out) if note else self.notes)
+
+    def unstacked(
+        self, groups: Mapping[str, Sequence[str]], key: str, labels: Sequence[str]
+    ) -> "Table":
+        """A row for each row and label. The column `key` holds the label.
+
+        Each of `groups` names a new column, and for each label the column that fills it.
+        """
+        stacked = {name for names in groups.values() for name in names}
+        kept = [at for at, name in enumerate(self.columns) if name not in stacked]
+        check_size(len(self) * len(labels), len(kept) + len(groups))
+        rows, label = np.divmod(np.arange(len(self) * len(labels)), len(labels))
+        narrow = replace(self, _cells=tuple(self._cells[at] for at in kept))._rows(rows)
+        cells = [
+            Column.stack(list(map(self._column, names))).take(label * len(self) + rows)
+            for names in groups.values()
+        ]
         return replace(
-            self,
-            row_numbers=self.row_numbers[rows],
-            notes=(*self.notes, left_out) if note else self.notes,
-            _cells=tuple(column.take(rows) for column in self._cells),
-            _sheet_of_row=self._sheet_of_row[rows],
+            narrow,
+            columns=(*(self.columns[at] for at in kept), *groups, key),
+            _cells=(*narrow._cells, *cells, Column.of_text(labels).take(label)),
         )
 
     def with_numbers(self, names: Sequence[str]) -> "Table":
@@ -103,12 +131,19 @@ class Table:
 
     def place(self, row: int | np.integer) -> str:
         """Where the user finds the row at this position, such as "row 12"."""
-        label = self._labels[self._sheet_of_row[row]] if len(self._labels) > 1 else ""
+        several = len({sheet.label for sheet in self._sheets}) > 1
+        label = self._sheets[self.origins[row]].label if several else ""
         return f"row {self.row_numbers[row]}{f' of {label}' if label else ''}"
 
     def fault(self, row: int | np.integer, column: str, reason: str) -> InputError:
         """The error to raise about one cell."""
         return InputError(f'{self.name}: {self.place(row)}, column "{column}": {reason}')
+
+    def _rows(self, rows: Flags | Ints) -> "Table":
+        cells = tuple(column.take(rows) for column in self._cells)
+        return replace(
+            self, row_numbers=self.row_numbers[rows], origins=self.origins[rows], _cells=cells
+        )
 
     def _column(self, name: str) -> Column:
         alike = [at for at, column in enumerate(self.columns) if fold(column) == fold(name)]
@@ -118,15 +153,17 @@ class Table:
         alike = [at for at in alike if self.columns[at] == name] or alike
         first, *others = (self._cells[at] for at in alike)
         if any((other.spelt() != first.spelt()).any() for other in others):
-            raise InputError(f'{self.name}: {len(alike)} columns are named "{name}". Rename one.')
+            raise InputError(
+                f'{self.name}: {len(alike)} columns are named "{name}". Rename one. If the header '
+                "has two rows, give both parts of the name with a space between them."
+            )
         return first
 
     def _decimal_mark(self, sign: str) -> str | None:
         """What the rest of the table says about a column whose numbers all look like 1.234."""
-        if mark := shown_mark([*self._sample, *(column.text for column in self._cells)]):
+        if mark := shown_mark([*self._sheets[0].sample, *(column.text for column in self._cells)]):
             return mark
-        # Where the comma is the decimal mark, it does not separate cells.
-        return "." if sign == "." and self._comma_separated else None
+        return "." if sign == "." and all(sheet.decimal_point for sheet in self._sheets) else None
 
 
 def read_table(
@@ -135,12 +172,15 @@ def read_table(
     columns: Sequence[str],
     others: bool = True,
     sheet: str | None = None,
+    header: bool = True,
+    mentions: Sequence[str] = (),
 ) -> Table:
-    """Read a text table, a workbook, a Parquet file, an archive of these, or a frame.
+    """Read a text table, a workbook, JSON, XML, a Parquet file, an archive of these, or a frame.
 
     The header is the row that holds all of `columns`. The other columns are read too, unless
     `others` is false. Sheets and members that have the columns follow one another, unless
-    `sheet` picks one.
+    `sheet` picks one. Without a `header`, the columns are "1", "2" and so on. `mentions` is text
+    that cells are expected to hold, which may show the encoding.
     """
     content: bytes | pd.DataFrame
     if isinstance(source, str | os.PathLike):
@@ -149,61 +189,55 @@ def read_table(
         name, content = source.name, source.content
     else:
         name, content = "the frame", source
-    wanted = Wanted(columns, others)
+    wanted = Wanted(columns, others, header, mentions)
     with located(name):
         if isinstance(content, bytes):
-            sheets, passed_over = read_sheets(content, wanted, sheet)
+            sheets, notes = read_sheets(content, wanted, sheet)
         else:
-            sheets, passed_over = [read_frame(content, wanted)], []
-        table = _without_filler(_stack(name, sheets, passed_over))
+            sheets, notes = [read_frame(content, wanted)], []
+        table = _without_blank_rows(_stack(name, sheets, notes, wanted))
         if not len(table):
             raise InputError("there are no rows below the header. Download or save it again.")
     return table
 
 
-def _stack(name: str, sheets: list[Sheet], passed_over: list[str]) -> Table:
-    first = sheets[0]
-    notes = [note for sheet in sheets for note in sheet.notes]
-    if passed_over:
-        notes.append(f"not read, as the columns are not there: {', '.join(passed_over):.200}")
-    cells = first.columns
+def _stack(name: str, sheets: list[Sheet], notes: list[str], wanted: Wanted) -> Table:
+    counts = sum((sheet.counts for sheet in sheets), Counter[str]())
+    names, cells = sheets[0].names, sheets[0].columns
     if len(sheets) > 1:
-        notes.append(f"{len(sheets)} sheets or files read as one")
-        aligned = (_aligned(sheet, first) for sheet in sheets)
+        # A day on which the clock changes may have more or fewer columns of hours.
+        spelt = {fold(column): column for sheet in sheets for column in sheet.names}
+        names = [*names, *(spelt[key] for key in spelt if key not in map(fold, names))]
+        aligned = (_aligned(sheet, names, wanted) for sheet in sheets)
         cells = [Column.stack(parts) for parts in zip(*aligned, strict=True)]
     return Table(
         name,
-        tuple(first.names),
+        tuple(names),
         np.concatenate([sheet.row_numbers for sheet in sheets]),
-        tuple(notes),
-        tuple(cells),
-        tuple(sheet.label for sheet in sheets),
+        (*(f"{counted(count, 'row')} {reason}" for reason, count in counts.items()), *notes),
         np.repeat(np.arange(len(sheets)), [len(sheet.row_numbers) for sheet in sheets]),
-        tuple(first.sample),
-        all(sheet.separator == "," or len(sheet.sample) == 1 for sheet in sheets),
+        tuple(cells),
+        tuple(replace(sheet, columns=[]) for sheet in sheets),
     )
 
 
-def _aligned(sheet: Sheet, first: Sheet) -> list[Column]:
-    """The columns of `sheet` in the order of those of `first`."""
-    mine, theirs = ([fold(name) for name in one.names] for one in (sheet, first))
-    if mine == theirs:
+def _aligned(sheet: Sheet, names: list[str], wanted: Wanted) -> list[Column]:
+    """The columns of `sheet` in the order of `names`."""
+    mine, keys = list(map(fold, sheet.names)), list(map(fold, names))
+    if mine == keys:
         return sheet.columns
-    if sorted(mine) != sorted(set(theirs)):
+    if len(set(mine)) < len(mine) or (wanted.others and sorted(mine) != sorted(set(keys))):
         raise InputError(
-            f'"{first.label}" and "{sheet.label}" have different columns. '
-            f'Keep one of them, or set sheet = "{first.label}".'
+            f'"{sheet.label}" and the other tables have different columns. '
+            f'Keep one of them, or set sheet = "{sheet.label}".'
         )
-    return [sheet.columns[mine.index(name)] for name in theirs]
+    blank = Column.of_text([""] * len(sheet.row_numbers))
+    return [sheet.columns[mine.index(key)] if key in mine else blank for key in keys]
 
 
-def _without_filler(table: Table) -> Table:
-    """Without blank rows, and without the headers that joined downloads repeat."""
-    blank, repeated = np.ones((2, len(table)), dtype=bool)
-    for name, column in zip(table.columns, table._cells, strict=True):
+def _without_blank_rows(table: Table) -> Table:
+    blank = np.ones(len(table), dtype=bool)
+    for column in table._cells:
         if blank.any():
             blank &= column.blank()
-        if repeated.any():
-            repeated &= np.strings.endswith(column.text, name) | (name == INDEX and column.blank())
-    table = table.take(~repeated, "the header again")
-    return table.take(~blank[~repeated], "blank in the columns that are read")
+    return table.take(~blank, "blank in the columns that are read")

@@ -15,10 +15,10 @@ import numpy as np
 from rld_opt.errors import InputError, located
 from rld_opt.files import limits
 from rld_opt.files.embedded import Embedded
-from rld_opt.files.sheets import NoTableError
+from rld_opt.files.frames import index_names
+from rld_opt.files.headers import NoTableError
 from rld_opt.files.table import read_table
 from rld_opt.files.text import matching, nearest_file, read_bytes
-from rld_opt.files.typed import index_names
 from rld_opt.history.columns import Columns
 from rld_opt.history.intervals import Intervals
 from rld_opt.history.rows import Names, read_rows

@@ -1,0 +1,161 @@
+"""Tables that come as records with named fields: JSON, and ENTSO-E's XML."""
+
+import json
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from datetime import UTC, datetime, timedelta
+from typing import Any, NoReturn
+from xml.etree import ElementTree
+
+import numpy as np
+
+from rld_opt.errors import InputError
+from rld_opt.files.cells import Column
+from rld_opt.files.headers import NoTableError, UnreadableError, Wanted
+from rld_opt.files.sheets import Sheet, check_size
+
+Record = Mapping[str, Any]
+
+_RESOLUTION = re.compile(r"PT([1-9]\d{0,4})([HMS])")
+_UNITS = {"H": "hours", "M": "minutes", "S": "seconds"}
+_HOLDS_UNTIL_NEXT = "A03"
+_BLANKS = re.compile(r"\s*")
+
+
+def read_records(records: Sequence[Record], wanted: Wanted) -> list[Sheet]:
+    """A row for each record, and a column for each field that any of them has."""
+    fields = list(dict.fromkeys(name for record in records for name in record))
+    names = [fields[position] for position in wanted.positions(fields)]
+    check_size(len(records), len(names))
+    columns = [Column.of_objects([record.get(name) for record in records]) for name in names]
+    return [Sheet(names, columns, np.arange(len(records)) + 1, decimal_point=True)]
+
+
+def json_tables(text: str) -> dict[str, list[Record]]:
+    """Each list of records, by the keys that lead to it. The text may hold a value on each line."""
+    tables: defaultdict[str, list[Record]] = defaultdict(list)
+    try:
+        for value in _json_values(text):
+            for path, record in _json_records(value, "", {}):
+                tables[path].append(record)
+    except (ValueError, RecursionError) as error:
+        raise UnreadableError(f"this is not valid JSON ({error}). Download it again.") from None
+    if not tables:
+        raise NoTableError("this JSON holds no records. Check the dates of the download.")
+    return tables
+
+
+def _json_values(text: str) -> Iterator[Any]:
+    decoder, at = json.JSONDecoder(parse_int=float), 0
+    while (blanks := _BLANKS.match(text, at)) and blanks.end() < len(text):
+        value, at = decoder.raw_decode(text, blanks.end())
+        yield value
+
+
+def _json_records(node: Any, path: str, outer: Record) -> Iterator[tuple[str, Record]]:
+    """The innermost records below `node`. Each takes on the fields of those around it."""
+    if isinstance(node, list):
+        for entry in node:
+            yield from _json_records(entry, path, outer)
+    elif isinstance(node, dict):
+        fields = dict(_flattened(node))
+        lists = {key: fields.pop(key) for key in list(fields) if isinstance(fields[key], list)}
+        record = {**outer, **fields}
+        nested = [key for key, entries in lists.items() if entries and isinstance(entries[0], dict)]
+        for key in nested:
+            below = f"{path}.{key}".lstrip(".")
+            yield from _json_records(lists.pop(key), below, record)
+        if len(lists) > 1 and len(set(map(len, lists.values()))) == 1 and not path:
+            # Lists of one length side by side are the columns of a table.
+            for row in zip(*lists.values(), strict=True):
+                yield path, {**record, **dict(zip(lists, row, strict=True))}
+        elif fields and (path or not nested):
+            yield path, record
+
+
+def _flattened(node: Record) -> Iterator[tuple[str, Any]]:
+    """The fields of a record. Those of one inside it are named as "outer.inner"."""
+    for key, value in node.items():
+        if isinstance(value, dict):
+            yield from ((f"{key}.{inner}", cell) for inner, cell in _flattened(value))
+        else:
+            yield key, value
+
+
+class _WithoutEntities(ElementTree.TreeBuilder):
+    """Stops at a document type, before any entity that it declares can be expanded."""
+
+    def doctype(self, *_: object) -> NoReturn:
+        raise UnreadableError(
+            "this XML has a DOCTYPE, whose entities are not expanded. Remove it, or download the "
+            "file again."
+        )
+
+
+def entsoe_points(text: str) -> list[Record]:
+    """A record for each interval of an ENTSO-E document, with the fields of its time series."""
+    try:
+        root = ElementTree.fromstring(text, ElementTree.XMLParser(target=_WithoutEntities()))
+    except ElementTree.ParseError as error:
+        raise UnreadableError(f"this is not valid XML ({error}). Download it again.") from None
+    for element in root.iter():
+        element.tag = element.tag.rpartition("}")[2]
+    records: list[Record] = []
+    for series in root.iter("TimeSeries"):
+        fields = _leaves(series)
+        for period in (child for child in series if child.tag.endswith("Period")):
+            try:
+                records += _intervals(period, fields, len(records))
+            except (KeyError, OverflowError, ValueError) as error:
+                raise (
+                    error
+                    if isinstance(error, InputError)
+                    else InputError(
+                        f"a Period has no valid start, end or position ({error}). Download it again."
+                    )
+                ) from None
+    if not records:
+        reason = (
+            root.findtext("Reason/text") or "it has no TimeSeries of the kind that ENTSO-E writes"
+        )
+        raise NoTableError(f"this XML holds no table: {reason:.300}. Download it again, or as CSV.")
+    return records
+
+
+def _leaves(element: ElementTree.Element) -> dict[str, str]:
+    """The text of an element's children and grandchildren, apart from its periods and points."""
+    children = [child for child in element if not child.tag.endswith(("Period", "Point"))]
+    leaves = [leaf for child in children for leaf in child] + children
+    return {leaf.tag: leaf.text.strip() for leaf in leaves if leaf.text and leaf.text.strip()}
+
+
+def _intervals(period: ElementTree.Element, series: Record, earlier: int) -> Iterator[Record]:
+    fields = {**series, **_leaves(period)}
+    if not (resolution := _RESOLUTION.fullmatch(fields["resolution"])):
+        raise InputError(
+            f'the resolution "{fields["resolution"]:.20}" is a day or more. Download finer values.'
+        )
+    step = timedelta(**{_UNITS[resolution[2]]: int(resolution[1])})
+    start, end = (_instant(fields[key]) for key in ("start", "end"))
+    points = [_leaves(point) for point in period.iter("Point")]
+    positions = sorted({int(point["position"]) for point in points})
+    following = dict(zip(positions, [*positions[1:], (end - start) // step + 1], strict=False))
+    for point in points:
+        first = int(point["position"])
+        count = (
+            max(following[first] - first, 1) if fields.get("curveType") == _HOLDS_UNTIL_NEXT else 1
+        )
+        check_size(earlier := earlier + count, len(fields))
+        for position in range(first, first + count):
+            begins, ends = (
+                f"{(start + at * step).isoformat()}Z" for at in (position - 1, position)
+            )
+            # As a range, a start says how long its value holds, whatever rows are missing.
+            yield {**fields, **point, "start": f"{begins}/{ends}", "end": ends}
+
+
+def _instant(text: str) -> datetime:
+    """In UTC, without a zone."""
+    time = datetime.fromisoformat(text)
+    return time.astimezone(UTC).replace(tzinfo=None) if time.tzinfo else time
