@@ -67,13 +67,12 @@ class Plan:
             for index, stage in enumerate(decisions.markets)
         )
         first, horizon = decisions.markets[0], decisions.horizon
-        short = trades[-1] > _NO_POWER * horizon.scale
         costs = [cost for _, _, cost in totals]
         return {
             "expected_cost": sum(costs),
             "first_trade": sums(first.block, first.probability * trades[0]),
             "markets": markets,
-            "lolp": min(float(decisions.outcome.probability @ short) / horizon.periods, 1.0),
+            "lolp": decisions.loss_of_load(trades[-1], _NO_POWER * horizon.scale),
             **dict(zip(("shortfall_mwh", "surplus_mwh", "penalty_cost"), totals[-1], strict=True)),
             "notes": (*horizon.notes_on_pieces(self._miss(), costs), *self._notes()),
         }

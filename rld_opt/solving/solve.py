@@ -14,6 +14,7 @@ from rld_opt.problem.horizon import lay_out
 from rld_opt.results.result import figure
 from rld_opt.results.solution import Solution
 from rld_opt.solving.prepare import prepared_to_cut
+from rld_opt.solving.tree_choice import default_cut
 from rld_opt.threshold.on_revisions import solve_revisions
 from rld_opt.threshold.on_tree import solve_tree
 from rld_opt.threshold.policy import refuse_links
@@ -96,6 +97,8 @@ def on_a_tree(model: Model, branches: Branches) -> DecisionTree:
     # A cut has no tails, so it could keep a limit that the revisions themselves cannot.
     if not isinstance(model.demand, Tree) and not model.links:
         check_revisions(model, prices=False)
+        if branches is None:
+            return default_cut(model)
     return decision_tree(model, branches)
 
 
