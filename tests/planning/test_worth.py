@@ -46,7 +46,8 @@ def test_errors_that_differ_by_block_keep_their_own_bias_and_shrink_alike():
 def test_it_says_why_its_errors_differ_from_those_of_fit():
     # The second revision repeats the first, so the error is 2 x 10 MW, not sqrt(2) x 10 MW.
     step = np.tile([10, -10], 500)
-    model = trading(history(early=100 + 0 * step, late=100 + step, actual=100 + 2 * step))
+    markets = [rld.Market("early", lead="4h", buy=40), rld.Market("late", lead="1h", buy=85)]
+    model = trading(history(early=100 + 0 * step, late=100 + step, actual=100 + 2 * step), markets)
     note = next(note for note in rld.worth(model).notes if "rld fit" in note)
     assert '"early" is 14.14 MW here and 20.01 MW in rld fit' in note
     assert "independent" in note
