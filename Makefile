@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 SCRIPTS ?= paper solvers merit_order backtests studies reserves battery pictures
 
-.PHONY: demo test floors lint validate benchmark
+.PHONY: demo test floors lint docs validate benchmark
 
 demo: .venv/.core
 	$(BIN)/rld solve three_markets
@@ -26,6 +26,11 @@ lint: .venv/.lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# A broken link is an error. The examples on the pages are tests.
+docs: .venv/.docs
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --fresh-env --doctree-dir .venv/doctrees docs site
+	@echo "Open site/index.html"
+
 validate: .venv/.core
 	@set -e; for script in $(SCRIPTS); do $(BIN)/python -m validation.$$script $(FLAGS); done
 
@@ -40,6 +45,6 @@ $(BIN)/python:
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
 	@touch $@
 
-.venv/.test .venv/.lint .venv/.benchmark: .venv/.%: pyproject.toml | $(BIN)/python
+.venv/.test .venv/.lint .venv/.docs .venv/.benchmark: .venv/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[$*]'
 	@touch $@
