@@ -89,7 +89,8 @@ def _notes(
         yield f"not read, as the columns are not there: {', '.join(others):.200}"
     if hidden:
         labels = ", ".join(dict.fromkeys(sheet.label for sheet in hidden))
-        yield f"{'not read, as it is hidden' if shown else 'read, though it is hidden'}: {labels:.200}"
+        outcome = "not read, as it" if shown else "read, though it"
+        yield f"{outcome} is hidden: {labels:.200}"
     if (count := len({sheet.label for sheet in shown or hidden})) > 1:
         yield f"{count} sheets or files read as one"
 

@@ -195,13 +195,18 @@ def begins_other_table(rows: Sequence[Row], header: Header) -> bool:
     """
     cells = list(filter(None, _spelt(rows[header.row])))
     words = sum(map(_is_word, cells))
-    above, below = rows[max(header.row - 1, 0)], rows[min(header.row + 1, len(rows) - 1)]
-    if words < 2 or len(cells) + 1 < sum(cell != "" for cell in below):
+
+    def filled(position: int) -> int:
+        return sum(cell != "" for cell in rows[position]) if 0 <= position < len(rows) else -1
+
+    at = header.row
+    if words < 2 or not 0 <= filled(at + 1) <= len(cells) + 1:
         return False
     if header.found:
         # The header may carry a version number.
         return words >= len(cells) - (words > 3)
-    return words == len(cells) and sum(cell != "" for cell in above) <= 1
+    is_apart = filled(at - 1) == 0 or (filled(at - 2), filled(at - 1)) == (0, 1)
+    return words == len(cells) and is_apart
 
 
 def _is_word(cell: str) -> bool:

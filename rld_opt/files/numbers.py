@@ -120,8 +120,9 @@ def read_numbers(
             if mark is None:
                 raise fault(
                     code,
-                    f'may have a decimal mark or a thousands mark. Set decimal = "{sign}" or decimal'
-                    f' = "{_OTHER[sign]}" in a history or series, or add a decimal to one cell.',
+                    f'may have a decimal mark or a thousands mark. Set decimal = "{sign}" or '
+                    f'decimal = "{_OTHER[sign]}" in a history or series, or add a decimal to one '
+                    "cell.",
                 )
         if mark and mark not in decimal_marks(shape):
             advice = "Correct it, or the key decimal" if decimal else "Use one mark in a column"
@@ -161,7 +162,8 @@ def _ornate_numbers(texts: Texts, shapes: dict[int, str], codes: Ints, mark: str
         )
     filled = np.isin(codes, list(shapes))
     cells, signs = texts if filled.all() else texts[filled], set("".join(shapes.values()))
-    blanks = [sign for sign in signs if sign.isspace() or sign in f"{_SPACES}{_OTHER[mark]}%)"]
+    spare = f"{_SPACES}{_OTHER[mark]}%(){_MINUS[1:]}"
+    blanks = [sign for sign in signs if sign.isspace() or sign in spare]
     for old in [*sorted(words, key=len, reverse=True), *blanks]:
         cells = np.strings.replace(cells, old, "")
     if mark == ",":
@@ -169,7 +171,7 @@ def _ornate_numbers(texts: Texts, shapes: dict[int, str], codes: Ints, mark: str
     minus = [code for code, one in matches.items() if one["late"] or (one["sign"] or "+") != "+"]
     values = np.full(len(texts), np.nan)
     with np.errstate(over="ignore"):
-        values[filled] = (np.strings.strip(cells, f"{_MINUS}(") if minus else cells).astype(float)
+        values[filled] = (np.strings.strip(cells, "-") if minus else cells).astype(float)
     values[np.isin(codes, minus)] *= -1
     values[np.isin(codes, [code for code, shape in shapes.items() if "%" in shape])] /= 100
     return values
@@ -188,15 +190,15 @@ def _proven(texts: Texts, shapes: list[str], codes: Ints) -> list[str]:
     long_whole = any(re.fullmatch(r"[+-]?9{4,}", shape) for shape in shapes)
     for code, shape in enumerate(shapes):
         if sign := _sign_in_doubt(shape):
-            cells = np.strings.lstrip(texts[codes == code], shape.partition("9")[0] or "+")
+            leading_zero = shape.partition("9")[0] + "0"
             # Nobody writes 0.125 for 125, nor marks the thousands of only some numbers.
-            if long_whole or np.strings.startswith(cells, "0").any():
+            if long_whole or np.strings.startswith(texts[codes == code], leading_zero).any():
                 return [sign]
     return []
 
 
 def _by_size(texts: Texts, shapes: list[str], codes: Ints, sign: str) -> str | None:
-    """The decimal mark under which numbers such as 1.230 join up with the whole ones beside them."""
+    """The decimal mark under which numbers such as 1.230 fit the whole ones beside them."""
     numbers = {code: shape for code, shape in enumerate(shapes) if decimal_marks(shape)}
     sizes = np.abs(_ornate_numbers(texts, numbers, codes, sign))
     in_doubt = np.isin(codes, [code for code in numbers if _sign_in_doubt(numbers[code])])

@@ -112,7 +112,7 @@ def entsoe_points(text: str) -> list[Record]:
                     error
                     if isinstance(error, InputError)
                     else InputError(
-                        f"a Period has no valid start, end or position ({error}). Download it again."
+                        f"a Period has no valid times or positions ({error}). Download it again."
                     )
                 ) from None
     if not records:

@@ -71,7 +71,7 @@ def test_further_markers_can_be_named():
 
 
 @pytest.mark.parametrize(
-    "cell", ["about 5", "1,23,4", "12 34", "inf", "1e400", "2,5", "5 MW", "(5"]
+    "cell", ["about 5", "1,23,4", "12 34", "inf", "1e400", "2,5", "5 kW", "(5"]
 )
 def test_a_cell_that_is_no_usable_number_is_refused_by_its_row(cell):
     with pytest.raises(InputError, match=r'a.csv: row 4, column "value"'):
