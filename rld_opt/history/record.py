@@ -62,6 +62,10 @@ class Record:
         """How many periods, counted from the first, had their actual published by each moment."""
         return known(self.published, moments)
 
+    def revisions(self, periods: Ints | Flags) -> Floats:
+        """Markets by periods: the change from each forecast to the next, and last to the actual."""
+        return np.diff([*self.forecasts[:, periods], self.actual[periods]], axis=0)
+
     @cached_property
     def complete(self) -> Flags:
         """The periods that have every value."""

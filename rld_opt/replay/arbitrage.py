@@ -16,11 +16,12 @@ _NUDGE = 1e-9
 """How far past the break-even price to go, for its size, so that rounding leaves no profit."""
 
 
-def without_arbitrage(model: Model) -> tuple[Model, Flags]:
+def without_arbitrage(model: Model, first: int = 0) -> tuple[Model, Flags]:
     """`model` with each such price moved to where it stops paying, and the periods concerned.
 
     At a negative price with free surplus, for one, a policy then buys for the highest demand that
-    it thinks possible, as it does when the price falls to zero, and no more.
+    it thinks possible, as it does when the price falls to zero, and no more. Periods count
+    only for the prices from the market `first` on.
     """
     horizon = lay_out(model)
     moved = np.zeros(horizon.periods, bool)
@@ -39,11 +40,11 @@ def without_arbitrage(model: Model) -> tuple[Model, Flags]:
         bottom = np.maximum(bottom, offers.sell.unlimited_price + cheaper)
         if places[index] is not None:
             places[index] = _repriced(places[index], {BUY: dearer, SELL: cheaper})
-        moved |= widened((dearer != 0) | (cheaper != 0), moved.shape)
+        moved |= widened((dearer != 0) | (cheaper != 0), moved.shape) & (index >= first)
         top, bottom = widened(top, moved.shape), widened(bottom, moved.shape)
-    return model.replace(
-        markets=places[:-1], settlement=places[-1]
-    ) if moved.any() else model, moved
+    if moved.any() or first:
+        model = model.replace(markets=places[:-1], settlement=places[-1])
+    return model, moved
 
 
 def _move(side: Ladder, worth: Floats) -> Floats:

@@ -1,38 +1,36 @@
 """A causal replay of every policy on a model's history."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from datetime import timedelta
 from functools import partial
+from itertools import accumulate, chain, repeat
 
 import numpy as np
 
-from rld_opt.arrays import Floats, Ints
-from rld_opt.errors import InputError, located
+from rld_opt.arrays import Flags, Floats, Ints
+from rld_opt.errors import InputError, Option, located
 from rld_opt.files.cells import counted
-from rld_opt.learning.fit import revisions_of
-from rld_opt.model.demand import Forecast
+from rld_opt.history.published import known
 from rld_opt.model.model import Model, check_is_model
-from rld_opt.probability.distributions import Discrete
 from rld_opt.problem.cutting import Branches
 from rld_opt.problem.feasibility import check_revisions
 from rld_opt.problem.horizon import lay_out
 from rld_opt.problem.offers import Offers
 from rld_opt.replay.arbitrage import without_arbitrage
-from rld_opt.replay.backtest_result import Backtest
-from rld_opt.replay.draws import known_at_last
+from rld_opt.replay.backtest_result import Backtest, Learned
 from rld_opt.replay.margin import cheapest_margin
 from rld_opt.replay.oracle import foresight
 from rld_opt.replay.paths import Ledger, Strategy
-from rld_opt.replay.policies import Contest, checked_policies, decoupled_models, optimal
+from rld_opt.replay.plan import Plan
+from rld_opt.replay.policies import Contest, checked_policies, following, plus_margin
 from rld_opt.replay.recording import Recording
-from rld_opt.replay.shapes import SeparateBlocks, SharedCurves
-from rld_opt.replay.window import Segment, When, choose_window, spell
+from rld_opt.replay.trader import Trader
+from rld_opt.replay.window import Segment, When, Window, spell
 from rld_opt.results.result import figure
-from rld_opt.threshold.recursion import COARSE, FINE
 from rld_opt.trees.tree import Tree
 
-_DISTINCT_BLOCKS = 512
+_DISTINCT_BLOCKS = 2048
 """At a time, where each has curves of its own. It bounds the memory."""
 _LIKE_BLOCKS = 100_000
 _HAIR = 1e-7
@@ -51,13 +49,27 @@ def backtest(
 ) -> Backtest:
     """Trade the recorded periods from `test_from` with every policy, as if they were to come.
 
-    Dates are UTC unless they carry a zone, and `test_until` is exclusive. The revisions and the
-    margin are fitted on the periods that had ended when the first market closed: once, or anew
-    every `refit`, such as "7d". `policies` adds your own by name: each takes a `Situation`, and
-    returns the position to hold. `progress` is called with the periods done and their total.
+    Parameters
+    ----------
+    model
+        One with a history. Each decision sees only what is `published` when its market closes.
+    test_from, test_until
+        The dates, in UTC unless they carry a zone. The end is exclusive.
+    refit
+        How often to fit the revisions and the margin anew, such as "7d". By default, once.
+        Learned prices, corrected forecasts and the guard are always up to date.
+    policies
+        Your own, by name. Each takes a `Situation`, and returns the position to hold.
+    look_ahead, branches
+        For linked periods, which are planned anew at every close: how far a plan reaches past the
+        blocks that close, and the size of its tree.
+    progress
+        Is called with the periods done and their total.
 
-    A model with linked periods is solved anew at every close, `look_ahead` past the blocks that
-    close, on a tree of past errors with those `branches`.
+    Returns
+    -------
+    Backtest
+        Each policy's trades and costs, and what `rld` saves, with intervals.
     """
     contest = Contest(checked_policies(policies))
     _check_replayable(model, bool(contest.own))
@@ -76,35 +88,30 @@ def backtest(
     for key, value in (("look_ahead", look_ahead), ("branches", branches)):
         if value is not None:
             raise InputError(
-                f"{key}: it shapes the plans for [storage], [ramp] or [risk_aversion], but this "
-                "model has none of them. Leave it out."
+                Option(key),
+                ": it shapes the plans for [storage], [ramp] or [risk_aversion], but this model "
+                "has none of them. Leave it out.",
             )
     recording = Recording(model)
-    record = recording.record
-    window = choose_window(
-        model, record.times, recording.gaps, test_from=test_from, test_until=test_until, refit=refit
-    )
-    replay, done, total = _Replay(recording, contest), 0, window.periods.size
-    for segment in window.segments:
-        for periods in replay.trade(segment):
-            done += periods.size
-            if progress:
-                progress(done, total)
-    if replay.repriced == total:
-        check_revisions(recording.paths(window.periods[: replay.span], replay.fits[0].laws).model)
+    window = recording.window(test_from=test_from, test_until=test_until, refit=refit)
+    replay = _Replay(Trader(recording), contest)
+    for done, total in replay.run(window):
+        if progress:
+            progress(done, total)
     return Backtest.of(
         model,
-        record,
+        recording.issued,
         window,
         replay.ledgers,
         faults=contest.faults,
-        notes=[*replay.notes(), *recording.notes],
+        notes=[*replay.notes(window.periods), *recording.notes],
         periods_without_optimum=replay.repriced,
+        learned=replay.learned(window.periods),
     )
 
 
 def _check_replayable(model: Model, own_policies: bool) -> None:
-    check_is_model(model)
+    check_is_model(model, "backtest")
     if model.links and own_policies:
         raise InputError(
             f"policies: yours choose each block on its own, which [{model.links[0]}] rules out. "
@@ -117,107 +124,125 @@ def _check_replayable(model: Model, own_policies: bool) -> None:
         )
 
 
-@dataclass(frozen=True, eq=False)
-class _Fit:
-    """What was learnt before a segment. With revisions from `[demand]`, only the margin."""
-
-    samples: Floats | None
-    """Markets by training periods: the revision after each."""
-    laws: Sequence[Discrete] | None
-    margin: float | None
-
-
 class _Replay:
     """Trades segment after segment, and keeps each policy's ledgers."""
 
-    def __init__(self, recording: Recording, contest: Contest) -> None:
-        model = recording.model
-        self.recording, self.contest = recording, contest
-        self.span = recording.span
+    def __init__(self, trader: Trader, contest: Contest) -> None:
+        self.trader, self.recording, self.contest = trader, trader.recording, contest
+        self.model, self.knowledge = trader.model, trader.knowledge
         self.ledgers: dict[str, list[Ledger]] = {name: [] for name in contest.names}
-        self.fits: list[_Fit] = []
-        self.repriced = 0
-        self._series = model.follows_series
-        # The model's structure alone sets the resolution. Were it the number of blocks, or how
-        # many of them differ, a trade would depend on the future.
-        distinct = self._series or self.span > 1
-        steps = (COARSE if distinct else FINE).steps
-        resolution = COARSE if self._series else replace(FINE, steps=steps, budget=0)
-        recursion = SeparateBlocks if self._series else SharedCurves
-        self._solver = partial(optimal, resolution=resolution, recursion=recursion)
-        self._chunk = self.span * (_DISTINCT_BLOCKS if distinct else _LIKE_BLOCKS)
+        self.margins: list[float | None] = []
+        self.repriced, self._oracle_repriced = 0, False
+        self._ready: list[Flags] = []
+        self._steps: list[Floats] = []
+        distinct = self.model.follows_series or self.knowledge.by_block or self.recording.span > 1
+        self._chunk = self.recording.span * (_DISTINCT_BLOCKS if distinct else _LIKE_BLOCKS)
 
-    def trade(self, segment: Segment) -> Iterator[Ints]:
-        """Fit, and trade the segment. Yields the periods as they are done."""
-        self.fits.append(fit := self._fit(segment))
+    def run(self, window: Window) -> Iterator[tuple[int, int]]:
+        """Trade on paper for the guard, then the test. Yields the periods done and their total."""
+        weeks = self.trader.paper_weeks(self.knowledge.closes[0, window.periods[-1]])
+        sizes = chain(self.trader.trade_on_paper(weeks), *map(self._trade_segment, window.segments))
+        total = window.periods.size + sum(week.periods.size for week in weeks)
+        yield from zip(accumulate(sizes), repeat(total))
+        if self.repriced == window.periods.size and not self.trader.prices.learned:
+            first = replace(window.segments[0], periods=window.periods[: self.recording.span])
+            check_revisions(self.trader.plan(first).true.model)
+
+    def _trade_segment(self, segment: Segment) -> Iterator[int]:
+        late = any(entry.published for entry in self.model.history)
+        if self.knowledge.needs_training(0) and not (self.trader.learns or late):
+            count = self.knowledge.training(segment.ended).size
+            self.recording.check_training(count, segment.periods[0], "a fit")
         for first in range(0, segment.periods.size, self._chunk):
             periods = segment.periods[first : first + self._chunk]
-            self._trade(periods, fit)
-            yield periods
+            plan = self.trader.plan(replace(segment, periods=periods))
+            if not first:
+                self.margins.append(self._margin(segment, plan))
+            with located(f"counting blocks from {spell(self.recording.record.times[periods[0]])}"):
+                shares = self._enter(plan)
+            ledgers = self.contest.run(plan.paths)
+            for name, ledger in ledgers.items():
+                self.ledgers[name].append(ledger)
+            self._steps.append(self._costs_on_the_way(plan, shares, ledgers))
+            yield periods.size
 
-    def _fit(self, segment: Segment) -> _Fit:
-        record, demand = self.recording.record, self.recording.model.demand
-        samples, laws = None, None
-        if not (isinstance(demand, Forecast) and demand.uncertain):
-            samples = revisions_of(record, np.arange(record.times.size) < segment.ended)
-            self.recording.check_training(samples.shape[1], segment.periods[0], "a fit")
-            laws = [Discrete(row) for row in samples]
-        training = np.flatnonzero(
-            self.recording.usable[: segment.ended - segment.ended % self.span]
+    def _margin(self, segment: Segment, plan: Plan) -> float | None:
+        """The cheapest on the blocks whose actuals and prices were published at the fit."""
+        settled = min(segment.ended, int(known(self.trader.prices.published, segment.close)))
+        training = np.flatnonzero(self.recording.usable[: settled - settled % self.recording.span])
+        if not training.size:
+            return None
+        return cheapest_margin(self.recording.paths(training, plan.usual_revisions))
+
+    def _enter(self, plan: Plan) -> Floats:
+        """Set up the policies. Returns how far `rld` leaves the forecast, by market and period."""
+        for market in plan.markets:
+            plan.rule(market)
+        self.repriced += int(plan.repriced.sum())
+        self._ready.append(plan.ready)
+        shares = plan.ready * self.trader.earned(plan.periods)
+        true = plan.true.model
+        if self.model.follows_series:
+            true, moved = without_arbitrage(true)
+            self._oracle_repriced |= bool(moved.any())
+        horizon = lay_out(true)
+        offers = (*horizon.offers, self._avoided(horizon.penalty))
+        self.contest.enter(
+            rld=plan.guarded(plan.policy, shares),
+            decoupled=lambda: plan.guarded(plan.decoupled(), shares),
+            margin=self.margins[-1] or 0.0,
+            oracle=lambda _: foresight(plan.true, offers),
+            forecast=plan.issued,
         )
-        margin = cheapest_margin(self.recording.paths(training, laws)) if training.size else None
-        return _Fit(samples, laws, margin)
+        return shares
 
-    def _trade(self, periods: Ints, fit: _Fit) -> None:
-        recording = self.recording
-        paths = recording.as_paid(recording.paths(periods, fit.laws), periods)
-        model = paths.model
-        if self._series:
-            model, moved = without_arbitrage(model)
-            self.repriced += int(moved.sum())
-        horizon = lay_out(model)
-        decoupled = decoupled_models(model, known_at_last(model))
-        if fit.samples is not None:
-            errors = np.cumsum(fit.samples[::-1], axis=0)[::-1]
-            paths = replace(paths, error_std=tuple(errors.std(axis=1, ddof=1, keepdims=True)))
-        shapes = list(recording.record.forecasts[:, periods])
-        with located(f"counting blocks from {spell(recording.record.times[periods[0]])}"):
-            self.contest.prepare(
-                model,
-                decoupled=decoupled,
-                margin=fit.margin or 0.0,
-                oracle=partial(foresight, offers=(*horizon.offers, self._avoided(horizon.penalty))),
-                solver=partial(self._solver, shapes=shapes),
-            )
-        for name, ledger in self.contest.run(paths).items():
-            self.ledgers[name].append(ledger)
+    def _costs_on_the_way(
+        self, plan: Plan, shares: Floats, ledgers: Mapping[str, Ledger]
+    ) -> Floats:
+        """From the forecast to `rld`: once it is corrected, and once it has the risk premium."""
+
+        def cost(strategy: Strategy) -> Floats:
+            return plan.paths.ledger(plan.guarded(strategy, shares)).cost
+
+        neutral = following(partial(plan.rule, neutral=True))
+        corrected = cost(plus_margin(0)) if self.model.learn.forecasts else ledgers["forecast"].cost
+        hedged = cost(neutral) if self.trader.prices.learned else ledgers["rld"].cost
+        return np.array([corrected, hedged])
+
+    def learned(self, periods: Ints) -> Learned:
+        corrected = self.recording.record.forecasts[:, periods]
+        return Learned(
+            np.hstack(self._steps),
+            corrected if self.model.learn.forecasts else None,
+            self.trader.earned(periods) if self.trader.guarded else None,
+        )
 
     def _avoided(self, imbalance: Offers) -> Offers:
         """A hair worse where another price is paid, so that a tie leaves the oracle none of it."""
         for key in ("buy", "sell"):
-            if (offer := getattr(self.recording.model.settlement, key, None)) and offer.paid:
+            if (offer := getattr(self.model.settlement, key, None)) and offer.paid:
                 side = getattr(imbalance, key)
                 worse = side.price + side.sign * _HAIR * (1 + np.abs(side.price))
                 imbalance = replace(imbalance, **{key: replace(side, price=worse)})
         return imbalance
 
-    def notes(self) -> Iterator[str]:
-        margins = [fit.margin for fit in self.fits if fit.margin is not None]
-        if margins:
+    def notes(self, periods: Ints) -> Iterator[str]:
+        yield from self.trader.notes(np.hstack(self._ready), self.trader.earned(periods))
+        if margins := [margin for margin in self.margins if margin is not None]:
             low, high = (figure(pick(margins), np.abs(margins).max()) for pick in (min, max))
             size = low if low == high else f"{low} to {high}"
             yield f"The margin is {size} MW, the cheapest on the training periods."
-        if len(margins) < len(self.fits):
+        if None in self.margins:
             yield "Until there is a whole block to train on, the margin is 0."
-        if self.fits[0].laws is None:
-            yield "The revisions are those of [demand], not fitted ones."
         if not any(np.any(ledger.trades) for ledger in self.ledgers["rld"]):
             yield (
                 "rld never trades, as no market beats the settlement at the planning prices. "
                 "If an imbalance costs more than that, give the settlement a spread with plus."
             )
-        if self.repriced or any(offer.paid for _, offer in self.recording.model.offers()):
+        if self._oracle_repriced or any(offer.paid for _, offer in self.model.offers()):
             yield "The oracle does not plan at the prices that are paid, so a policy may beat it."
+        elif self.trader.prices.learned:
+            yield "The oracle knows the prices in advance too."
         if self.repriced:
             yield (
                 f"In {counted(self.repriced, 'period')} some trade would pay without limit at the "

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, field
 from datetime import timedelta
 from typing import TYPE_CHECKING, Any
 
@@ -11,18 +11,36 @@ import numpy as np
 from rld_opt.arrays import Floats, Times, sums
 from rld_opt.files.cells import counted
 from rld_opt.history.record import Record, closes_of
+from rld_opt.learning.prices import learns_prices
 from rld_opt.model.model import Model
 from rld_opt.replay.bootstrap import FEWEST_RUNS, Bootstrap
 from rld_opt.replay.paths import Ledger
-from rld_opt.replay.scores import Scoreboard, Tally, score
+from rld_opt.replay.scores import CONFIDENCE, Estimate, Scoreboard, Tally, in_words, score
 from rld_opt.replay.window import Window, spell, spell_counts
-from rld_opt.results.result import Summary, strict_json
+from rld_opt.results.result import Summary, Table, strict_json
 from rld_opt.values import HOUR, spell_duration
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _DAY = timedelta(days=1)
+
+
+_SOURCES = {
+    "forecasts": "corrected forecasts",
+    "risk_premium": "risk premium",
+    "prices": "learned prices",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Learned:
+    """What `rld` made of the record. The last axis of each array runs over the traded periods."""
+
+    costs: Floats
+    """Two steps from the forecast to `rld`: once it is corrected, and with the risk premium too."""
+    corrected: Floats | None
+    guard_share: Floats | None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -33,7 +51,7 @@ class Backtest(Scoreboard):
     """The start of each traded period, in UTC."""
     actual: Floats
     forecasts: Floats
-    """Markets by periods."""
+    """Markets by periods, as they were issued."""
     ledgers: Mapping[str, Ledger]
     """By policy that could be run: its trades, imbalance and cost in each period."""
     training_periods: int
@@ -43,6 +61,12 @@ class Backtest(Scoreboard):
     """Recorded periods within the dates that were not traded, by cause."""
     periods_without_optimum: int = 0
     """Traded periods in which `rld` had no optimum at the planning prices."""
+    gain: Mapping[str, Estimate] = field(default_factory=dict)
+    """What `rld` gains over the forecast, from "forecasts", "risk_premium" and "prices" in turn."""
+    corrected: Floats | None = None
+    """Markets by periods: the forecasts that were traded on, under `[learn] forecasts`."""
+    guard_share: Floats | None = None
+    """By period: the share of the way from the forecast to the policy that the guard allowed."""
 
     @staticmethod
     def of(
@@ -54,6 +78,7 @@ class Backtest(Scoreboard):
         faults: Mapping[str, str] | None = None,
         notes: Sequence[str] = (),
         periods_without_optimum: int = 0,
+        learned: Learned | None = None,
     ) -> "Backtest":
         """From each policy's `ledgers`, which in a row cover the window, unless it has a fault."""
         periods, faults = window.periods, faults or {}
@@ -73,6 +98,11 @@ class Backtest(Scoreboard):
             if days.size >= FEWEST_RUNS
             else f"An interval needs at least {FEWEST_RUNS} {unit}."
         )
+        gain = {}
+        if learned:
+            steps = [joined["forecast"].cost, *learned.costs, joined["rld"].cost]
+            totals = (bootstrap.total(sums(day, -step)) for step in np.diff(steps, axis=0))
+            gain = dict(zip(_SOURCES, totals, strict=True))
         return Backtest(
             model,
             score(tallies, faults, bootstrap.total, model.period_length / HOUR),
@@ -85,6 +115,9 @@ class Backtest(Scoreboard):
             len(window.segments),
             window.skipped,
             periods_without_optimum,
+            gain,
+            learned.corrected if learned else None,
+            learned.guard_share if learned else None,
         )
 
     @property
@@ -117,9 +150,31 @@ class Backtest(Scoreboard):
             f"Skipped {counted(self.skipped_periods, 'period')}{causes}."
         )
         tables = self._tables(title, _samples(self.model))
+        if self.gain and self.learns:
+            tables.insert(1, self._gain_table())
         return Summary(self.model.name, self._headline(), tables, [counts, *self._all_notes()])
 
+    @property
+    def learns(self) -> bool:
+        """Whether forecasts were corrected or prices learned."""
+        return self.model.learn.forecasts or learns_prices(self.model)
+
+    @property
+    def gain_in_words(self) -> dict[str, Estimate]:
+        """The sources of `gain` that this model has, and their total, by their names in a report."""
+        used = {"forecasts": self.model.learn.forecasts, "prices": learns_prices(self.model)}
+        parts = {_SOURCES[key]: one for key, one in self.gain.items() if used.get(key, True)}
+        return parts | {"in all": self.policies["forecast"].above_rld}
+
+    def _gain_table(self) -> Table:
+        rows = [
+            (name, in_words(one.value), one.interval()) for name, one in self.gain_in_words.items()
+        ]
+        header = "source", "gain", f"{CONFIDENCE:.0%} interval"
+        return Table(header, rows, "Where the gain over the forecast comes from")
+
     def to_dict(self) -> dict[str, Any]:
+        share = self.guard_share
         fields = {
             "test_from": f"{self.test_from}Z",
             "test_until": f"{self.test_until}Z",
@@ -129,6 +184,10 @@ class Backtest(Scoreboard):
             "skipped": self.skipped,
             "periods_without_optimum": self.periods_without_optimum,
             "fits": self.fits,
+            "gain": {source: asdict(estimate) for source, estimate in self.gain.items()},
+            "guard": None
+            if share is None
+            else {"mean_share": share.mean(), "last_share": share[-1]},
         }
         return dict(strict_json(fields | self._fields()))
 
@@ -148,6 +207,16 @@ class Backtest(Scoreboard):
             }
             own = {**trades, **ledger.columns, "imbalance": ledger.imbalance, "cost": ledger.cost}
             columns |= {f"{policy}_{name}": values for name, values in own.items()}
+        for policy, ledger in self.ledgers.items():
+            for name, net, both in zip(markets, ledger.trades, ledger.both_ways, strict=False):
+                columns[f"{policy}_bought_{name}"] = np.maximum(net, 0) + both
+                columns[f"{policy}_sold_{name}"] = np.maximum(-net, 0) + both
+        for name, row in zip(
+            markets, () if self.corrected is None else self.corrected, strict=False
+        ):
+            columns[f"corrected_{name}"] = row
+        if self.guard_share is not None:
+            columns["guard_share"] = self.guard_share
         return pd.DataFrame(columns)
 
 
@@ -159,4 +228,4 @@ def _sample_length(model: Model) -> timedelta:
 
 def _samples(model: Model) -> str:
     length = _sample_length(model)
-    return "days" if length == _DAY else f"stretches of {spell_duration(length)}"
+    return "days" if length == _DAY else f"spans of {spell_duration(length)}"

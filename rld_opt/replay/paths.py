@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from rld_opt.arrays import Flags, Floats, Ints
+from rld_opt.arrays import Flags, Floats, Ints, frozen
 from rld_opt.errors import InputError
 from rld_opt.model.model import Model
 from rld_opt.problem.horizon import lay_out
@@ -73,6 +73,8 @@ class Ledger:
     """Where the last position broke a reliability limit, or the settlement's volume limit."""
     columns: Mapping[str, Floats] = field(default_factory=dict)
     """More to show for each period, such as the stored energy."""
+    both_ways: tuple[Floats, ...] = ()
+    """In a backtest, by market: the MW that are both bought and sold, besides the net trade."""
 
     @staticmethod
     def join(parts: Sequence["Ledger"]) -> "Ledger":
@@ -86,6 +88,7 @@ class Ledger:
                 name: np.concatenate([part.columns[name] for part in parts])
                 for name in parts[0].columns
             },
+            tuple(map(np.concatenate, zip(*(part.both_ways for part in parts), strict=True))),
         )
 
 
@@ -137,19 +140,22 @@ class Paths:
     def play(self, strategy: Strategy) -> list[Floats]:
         """The position after each market: as near the strategy's wish as the offers allow."""
         held, positions = self.initial_supply, []
-        for index, name in enumerate(self.model.market_names):
-            held, offers = widened(held, self.forecasts[index].shape), self.offers[index]
-            wish = _checked(strategy(self._situation(index, held)), held.shape, name)
-            held = _within_reach(wish, held, offers)
-            if not np.isfinite(held).all():
-                raise InputError(f'the position after "{name}" is not finite. Return MW to hold.')
-            positions.append(held)
+        for market in range(len(self.forecasts)):
+            positions.append(held := self.step(strategy, self.situation(market, held)))
         return positions
 
-    def _situation(self, market: int, held: Floats) -> Situation:
-        position = held.view()
-        position.flags.writeable = False
+    def situation(self, market: int, held: Floats) -> Situation:
+        """What one sees who comes to `market` with the position `held`."""
+        position = frozen(widened(held, self.forecasts[market].shape).view())
         return Situation(self.model.markets[market].name, position, self, market)
+
+    def step(self, strategy: Strategy, now: Situation) -> Floats:
+        """The position after one market."""
+        wish = _checked(strategy(now), now.position.shape, now.market)
+        held = within_reach(wish, now.position, self.offers[now._index])
+        if not np.isfinite(held).all():
+            raise InputError(f'the position after "{now.market}" is not finite. Return MW to hold.')
+        return held
 
     def settle(self, positions: Sequence[Floats], other_supply: Floats | float = 0.0) -> Ledger:
         """Price the `positions` after each market, and the imbalance that they leave.
@@ -158,18 +164,22 @@ class Paths:
         """
         horizon, shape = lay_out(self.model), self.demand.shape
         held, trades, cost = self.initial_supply, [], np.zeros(shape)
+        both_ways = []
         wanted = self.demand - other_supply if np.any(other_supply) else self.demand
         for index, position in enumerate([*positions, wanted]):
             trade, held = position - widened(held, position.shape), position
             paid = (self.paid or self.offers)[index]
             cost += widened(_cost(trade, self.offers[index], paid), shape)
             trades.append(widened(trade, shape))
+            if self.paid and index < len(positions):
+                both_ways.append(widened(np.minimum(*self.offers[index].split(trade)), shape))
         imbalance = trades.pop()
         np.copyto(imbalance, 0, where=np.abs(imbalance) <= self._rounding)
         cost *= horizon.period_hours
         breached = self._breached(positions[-1], imbalance)
         drawn = self._as_drawn
-        return Ledger(tuple(map(drawn, trades)), drawn(imbalance), drawn(cost), drawn(breached))
+        by_period = drawn(imbalance), drawn(cost), drawn(breached)
+        return Ledger(tuple(map(drawn, trades)), *by_period, both_ways=tuple(both_ways))
 
     def _as_drawn(self, by_period: NDArray[Scalar]) -> NDArray[Scalar]:
         if self.repeats is None:
@@ -207,7 +217,8 @@ def widened(values: NDArray[Any], shape: tuple[int, ...]) -> NDArray[Any]:
     return values if values.shape == shape else np.broadcast_to(values, shape)
 
 
-def _within_reach(wish: Floats, held: Floats, offers: Offers) -> Floats:
+def within_reach(wish: Floats, held: Floats, offers: Offers) -> Floats:
+    """The position nearest to `wish` that the `offers` can make of `held`."""
     if (least := offers.sell.capacity).min() < np.inf:
         wish = np.maximum(wish, held - least)
     if (most := offers.buy.capacity).min() < np.inf:

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from rld_opt.arrays import Flags, Ints, Times
-from rld_opt.errors import InputError, located
+from rld_opt.errors import InputError, Option, located
+from rld_opt.history.published import known
 from rld_opt.history.stamps import as_seconds, spell_time
 from rld_opt.model.clock import closing_times
 from rld_opt.model.model import Model
@@ -20,12 +21,14 @@ When = str | date | np.datetime64
 
 @dataclass(frozen=True, eq=False)
 class Segment:
-    """The stretch that is traded on one fit."""
+    """The periods that are traded on one fit."""
 
     periods: Ints
     """Indices into the record: whole blocks of the first market, with every value."""
     ended: int
-    """How many of the record's periods had ended when the first market closed for the stretch."""
+    """How many of the record's periods had their actual published at `close`."""
+    close: np.datetime64
+    """When the first market closed for the segment's first block."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +52,7 @@ def choose_window(
     test_from: When,
     test_until: When | None = None,
     refit: str | timedelta | None = None,
+    published: Times | None = None,
 ) -> Window:
     """The blocks of the first market that lie within the dates, and have none of the `gaps`."""
     first, period = model.markets[0], np.timedelta64(model.period_length)
@@ -57,7 +61,10 @@ def choose_window(
     end = times[-1] + period if test_until is None else _instant("test_until", test_until)
     if test_until is not None and end <= begin:
         raise InputError(
-            f"test_until: {spell(end)} is not after test_from, {spell(begin)}. Make it later."
+            Option("test_until"),
+            f": {spell(end)} is not after ",
+            Option("test_from"),
+            f", {spell(begin)}. Make it later.",
         )
     within = (times >= begin) & (times + period <= end)
     whole = in_whole_blocks(within, span)
@@ -70,9 +77,10 @@ def choose_window(
     if not left.any():
         found = f" Of its periods, {spell_counts(skipped)}." if skipped else ""
         raise InputError(
-            f'test_from: no whole block of "{first.name}" can be traded from {spell(begin)}'
+            Option("test_from"),
+            f': no whole block of "{first.name}" can be traded from {spell(begin)}'
             f"{'' if test_until is None else f' until {spell(end)}'}.{found} The history runs from "
-            f"{spell(times[0])} until {spell(times[-1] + period)} UTC. Choose dates within it."
+            f"{spell(times[0])} until {spell(times[-1] + period)} UTC. Choose dates within it.",
         )
 
     # Fits follow the calendar alone, so that a later hole in the data cannot move them.
@@ -82,9 +90,9 @@ def choose_window(
     closes = closing_times(
         starts[opening], lead=first.lead, closes=first.closes, timezone=model.timezone
     )
-    ended = np.searchsorted(times + period, closes, side="right").tolist()
-    stretches = np.split(np.flatnonzero(whole), opening[1:] * span)
-    segments = (Segment(one[left[one]], n) for one, n in zip(stretches, ended, strict=True))
+    ended = known(times + period if published is None else published, closes).tolist()
+    periods = (one[left[one]] for one in np.split(np.flatnonzero(whole), opening[1:] * span))
+    segments = map(Segment, periods, ended, closes)
     return Window(tuple(segment for segment in segments if segment.periods.size), skipped)
 
 
@@ -104,14 +112,14 @@ def spell_counts(counts: Mapping[str, int]) -> str:
 
 def _instant(key: str, when: Any) -> np.datetime64:
     """In UTC, which a time without a zone is taken to be."""
-    with located(key):
+    with located(Option(key)):
         time = moment(str(when) if isinstance(when, np.datetime64) else when)
     offset = time.replace(tzinfo=time.tzinfo or UTC).utcoffset()
     return np.datetime64(time.replace(tzinfo=None), "us") - np.timedelta64(offset, "us")
 
 
 def _interval(refit: str | timedelta) -> np.timedelta64:
-    with located("refit"):
+    with located(Option("refit")):
         if (length := duration(refit)) <= timedelta(0):
             raise InputError(f'{spell_duration(length)} is no interval. Give one such as "7d".')
     return np.timedelta64(length, "us")

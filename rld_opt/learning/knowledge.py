@@ -1,0 +1,177 @@
+"""What a model knows about net demand when each of its markets closes."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from rld_opt.arrays import Flags, Floats, Ints, Times
+from rld_opt.errors import InputError
+from rld_opt.history.quantiles import QuantileForecast, added
+from rld_opt.history.record import Record, closes_of
+from rld_opt.learning.corrections import Corrections, corrections, rounded_spread
+from rld_opt.model.demand import Forecast
+from rld_opt.model.market import Market
+from rld_opt.model.model import Model
+from rld_opt.probability.by_block import ByBlock, quantiles_by_block
+from rld_opt.probability.distributions import Discrete, Distribution
+
+_NONE = Discrete([0.0])
+_FEWEST_WEIGHTS = 50
+"""Fewer errors with a weight than this do not make a distribution."""
+
+
+@dataclass(frozen=True, eq=False)
+class Errors:
+    """How the forecast of some periods may still change, as one market sees it."""
+
+    revisions: tuple[Distribution, ...]
+    """After each market. Those before this one are past, and count as none."""
+    std: Floats
+    """Of the whole error, by period."""
+
+
+class Knowledge:
+    """A record with what is learned from it. `periods` are indices into it, in whole blocks."""
+
+    def __init__(self, model: Model, issued: Record) -> None:
+        self.model, self.issued = model, issued
+        self.quantile_markets = {market for part in issued.parts for market in part.quantiles}
+        self.fitted = not (isinstance(model.demand, Forecast) and model.demand.uncertain)
+        """Whether the errors come from the record, and not from `[demand]`."""
+        self.by_block = self.fitted and bool(model.learn.forecasts or self.quantile_markets)
+        """Whether the errors differ from block to block."""
+
+    @cached_property
+    def closes(self) -> Times:
+        """Markets by periods."""
+        return closes_of(self.model, self.issued.times)
+
+    @cached_property
+    def corrections(self) -> Corrections:
+        forecasts = self.issued.forecasts
+        if self.model.learn.forecasts and self.issued.published.size:
+            return corrections(self.issued, self.closes, self.model.period_length)
+        return Corrections(forecasts, np.ones(forecasts.shape), np.ones(forecasts.shape, bool))
+
+    @cached_property
+    def record(self) -> Record:
+        """With the forecasts that decisions use: corrected, if the model asks for that."""
+        return replace(self.issued, forecasts=self.corrections.forecasts)
+
+    def training(self, known: int) -> Ints:
+        """The periods to fit on among the first `known`: the corrected ones, once most are."""
+        periods = np.flatnonzero(self.record.complete[:known])
+        corrected = periods[self.corrections.made[-1, periods]]
+        return corrected if 2 * corrected.size > periods.size else periods
+
+    def needs_training(self, market: int) -> bool:
+        """Whether a market's errors come from past ones. The last one's may be all in quantiles."""
+        if not self.fitted:
+            return False
+        last = len(self.model.markets) - 1
+        return market < last or market not in self.quantile_markets or bool(self._others(market))
+
+    def revisions(self, training: Ints) -> tuple[Distribution, ...]:
+        """After each market, as they were in the `training` periods: alike for every block."""
+        if not training.size:
+            return (_NONE,) * len(self.model.markets)
+        return tuple(map(Discrete, self.record.revisions(training)))
+
+    def errors(
+        self, market: int, periods: Ints, training: Ints, weights: Floats | None = None
+    ) -> Errors:
+        """What is still to come in `periods` when `market` closes, judging by the `training` ones.
+
+        `weights` are those of the training periods' last errors.
+        """
+        past = [_NONE] * market
+        if market == len(self.model.markets) - 1 and market in self.quantile_markets:
+            table = self.quantiles(market, periods, training)
+            last = quantiles_by_block(table.levels, np.nan_to_num(table.errors))
+            return Errors((*past, last), np.array([part.std for part in last.parts]))
+        if training.size < 2:
+            return Errors((_NONE,) * len(self.model.markets), np.zeros(periods.size))
+        spread = self._spread(market, training)
+        steps = self.record.revisions(training)[market:] / spread[training]
+        usual = [*map(Discrete, steps[:-1]), Discrete(steps[-1], weights)]
+        span = self.model.markets[market].block // self.model.period_length
+        by_block = spread[periods].reshape(-1, span).mean(axis=1)
+        std = spread[periods] * steps.sum(axis=0).std(ddof=1)
+        return Errors((*past, *(_scaled(one, rounded_spread(by_block)) for one in usual)), std)
+
+    def quantiles(self, market: int, periods: Ints, training: Ints) -> QuantileForecast:
+        """Of the error in net demand. Entries with a point forecast add their past errors."""
+        tables = [
+            replace(table, errors=table.errors[periods])
+            for part in self.issued.parts
+            if (table := part.quantiles.get(market))
+        ]
+        if not (others := self._others(market)) or training.size < 2:
+            return added(tables)
+        levels, errors = added(tables).levels, np.sum(others, axis=0)[training]
+        bias = np.median(errors)
+        whole = added([*tables, QuantileForecast(levels, np.quantile(errors - bias, levels)[None])])
+        # A corrected forecast has no bias left.
+        return replace(whole, errors=whole.errors + bias * (not self.model.learn.forecasts))
+
+    def _others(self, market: int) -> list[Floats]:
+        """The errors of the entries that give this market a point forecast."""
+        errors = []
+        for entry, part in zip(self.model.history, self.issued.parts, strict=True):
+            if (entry.forecasts or entry.issued) and market not in part.quantiles:
+                if part.actual is None or part.forecasts is None:
+                    raise InputError(
+                        f"history.{part.name}: its errors are to be added to the quantiles of "
+                        "another entry, but it has no actual to measure them by. Give it one, or "
+                        "give it quantiles too."
+                    )
+                errors.append(part.actual - part.forecasts[market])
+        return errors
+
+    def _spread(self, market: int, training: Ints) -> Floats:
+        """For every period, the size of its error as a multiple of the usual one."""
+        if market not in self.quantile_markets:
+            return np.asarray(self.corrections.spread[market])
+        width = np.ptp(
+            self.quantiles(market, np.arange(self.record.times.size), training).errors, 1
+        )
+        usual = width[training].mean()
+        return np.maximum(np.nan_to_num(width / usual), 0.1) if usual else np.ones(width.size)
+
+
+def _scaled(usual: Distribution, spreads: Floats) -> Distribution:
+    """`usual` times each block's spread."""
+    copies = {spread: usual.scaled(spread) for spread in set(spreads.tolist()) - {1}}
+    return ByBlock(copies.get(spread, usual) for spread in spreads.tolist()) if copies else usual
+
+
+def price_weights(gaps: Floats, seen: Flags) -> Floats | None:
+    """The chances that make the newsvendor rule exact when imbalance prices go with the error.
+
+    An error counts by its period's shortfall price less its surplus price: by `gaps` where these
+    are `seen`, and else by their mean. None where all would count alike.
+    """
+    seen = seen & ~np.isnan(gaps)
+    weights = np.maximum(gaps[seen], 0)
+    if np.count_nonzero(weights) < _FEWEST_WEIGHTS or np.ptp(weights) <= 1e-9 * weights.max():
+        return None
+    weights = np.where(seen, np.maximum(gaps, 0), weights.mean())
+    return np.asarray(weights / weights.sum())
+
+
+def with_errors_by_period(model: Model) -> Model:
+    """`model`, ready to solve even if its last revision differs within the last market's blocks.
+
+    A market's revision moves all periods of its block alike. So one that is given by period must
+    follow a closed market of single periods, which is added.
+    """
+    demand, last, period = model.demand, model.markets[-1], model.period_length
+    assert isinstance(demand, Forecast)
+    *earlier, error = demand.revisions or [_NONE]
+    if len(error.by_block) <= max(np.size(demand.forecast or 0) * period // last.block, 1):
+        return model
+    return model.replace(
+        markets=[*model.markets, Market(f"after {last.name}", lead="0h", block=period)],
+        demand=demand.replace(revisions=[*earlier, _NONE, error]),
+    )
