@@ -1,6 +1,8 @@
 """Scenarios for linked periods: the forecast errors of a history, in the order that they came."""
 
+import math
 from dataclasses import replace
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -17,7 +19,7 @@ from rld_opt.problem.timed_tree import Revisions, matched_tree
 from rld_opt.trees.clustering import Leaves, grow, reduced, sliced
 from rld_opt.trees.paths import branch_counts, lone_paths
 from rld_opt.trees.tree import Tree
-from rld_opt.values import is_list
+from rld_opt.values import HOUR, is_list
 
 _MOST_PATHS = 2000
 _MOST_LEVELS = 5
@@ -48,6 +50,23 @@ def outcomes(model: Model, errors: Floats, count: int) -> Leaves:
     return sliced(errors, weights, ranks, chances), chances
 
 
+def hourly_correlation(record: Record, period: timedelta) -> float:
+    """The figure for `[demand] correlation`: how a revision goes with the same one an hour later.
+
+    The revisions count by their variance. NaN if none varies, or no two periods lie that far apart.
+    """
+    lag = max(round(HOUR / period), 1)
+    paired = record.complete[:-lag] & record.complete[lag:]
+    if paired.sum() < 2:
+        return math.nan
+    revisions = np.diff(np.vstack([record.forecasts, record.actual]), axis=0)
+    offsets = revisions - revisions[:, record.complete].mean(axis=1, keepdims=True)
+    earlier, later = offsets[:, :-lag][:, paired], offsets[:, lag:][:, paired]
+    if not (size := math.sqrt((earlier**2).sum() * (later**2).sum())):
+        return math.nan
+    return float(np.clip((earlier * later).sum() / size, 0, 1) ** (HOUR / (lag * period)))
+
+
 def timed_tree(model: Model, record: Record, periods: int, branches: Branches = None) -> Tree:
     """The model's forecast of that many `periods`, plus the recorded errors."""
     assert isinstance(model.demand, Forecast)
@@ -67,8 +86,8 @@ def timed_tree(model: Model, record: Record, periods: int, branches: Branches = 
         tree = matched_tree(forecast, revisions, joint=bool(model.risk_aversion))
         method = (
             f"The tree is built from the fitted revisions, and {origin} say how the periods go "
-            "together. A node foresees the next few hours, so what a store saves on it is "
-            "optimistic: backtest it."
+            "together. A node foresees the next few hours, so a store saves more on it than it "
+            "really will: backtest it."
         )
         return tree.replace(notes=[method, *tree.notes])
 

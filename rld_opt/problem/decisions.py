@@ -169,25 +169,31 @@ def decisions_on(model: Model, tree: Tree) -> DecisionTree:
     name = "settlement" if model.settlement else "penalty"
     last = np.full(horizon.periods, depth)
     outcome = _stage(name, horizon.period_hours, last, horizon.penalty, levels, markets[-1:])
-    demand = np.broadcast_to(
-        tree.demand[levels[-1].node].T, (horizon.periods, levels[-1].node.size)
-    )
-    demand = demand.ravel()
-    if horizon.penalty_function:
-        values, row = np.unique(demand, return_inverse=True)
-        with located("penalty"):
-            offers = penalty_offers(horizon.penalty_function, values, horizon.scale, horizon.price)
-        outcome = replace(outcome, offers=offers, row=row)
     priced = _with_node_prices(outcome, tree, markets)
     if priced is not outcome and model.penalty and model.penalty.function:
         raise InputError(
             "penalty.function: the tree's outcomes have prices, which settle the imbalance too. "
             "Keep one of the two."
         )
-    outcome = priced
-    floor, cap = _limits(model, markets[-1], outcome, demand)
-    floor, cap = floor.max(axis=1), cap.min(axis=1)
-    return DecisionTree(model, tree, levels, tuple(markets), outcome, demand, floor, cap)
+    leaves, unset = levels[-1].node, np.empty(0)
+    demand = np.broadcast_to(tree.demand[leaves].T, (horizon.periods, leaves.size)).ravel()
+    return with_demand(
+        DecisionTree(model, tree, levels, tuple(markets), priced, unset, unset, unset), demand
+    )
+
+
+def with_demand(decisions: DecisionTree, demand: Floats) -> DecisionTree:
+    """`decisions` with that `demand` by outcome, and the limits and penalty that follow from it."""
+    horizon, outcome = decisions.horizon, decisions.outcome
+    if horizon.penalty_function:
+        values, row = np.unique(demand, return_inverse=True)
+        with located("penalty"):
+            offers = penalty_offers(horizon.penalty_function, values, horizon.scale, horizon.price)
+        outcome = replace(outcome, offers=offers, row=row)
+    floor, cap = _limits(decisions.model, decisions.markets[-1], outcome, demand)
+    return replace(
+        decisions, outcome=outcome, demand=demand, floor=floor.max(axis=1), cap=cap.min(axis=1)
+    )
 
 
 def period_limits(decisions: DecisionTree) -> tuple[Floats, Floats]:

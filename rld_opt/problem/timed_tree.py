@@ -26,9 +26,9 @@ MOST_PATHS = 2048
 _MOST_NODES = 128
 """On the level above the leaves."""
 _USUAL_LEVELS = 5
-_OUTCOMES = 30_000
+_OUTCOMES = 15_000
 """Leaves times periods, unless that leaves a node fewer than `_FEWEST_LEAVES`."""
-_FEWEST_LEAVES, _MOST_LEAVES = 10, 200
+_FEWEST_LEAVES, _MOST_LEAVES = 12, 200
 _TOO_FEW_LEVELS = (
     "The tree has too few levels to lie between all closes, so some markets know less on it than "
     "they really do. That raises the cost: compare it only with others on such a tree."
@@ -196,10 +196,10 @@ def _shape(revisions: Revisions, branches: Branches, joint: bool) -> tuple[Any, 
         return times, branch_counts(branches, times.size + 1, periods)
     counts = [2] * times.size
     for level in [*range(times.size)] * 4:
-        counts[level] *= 1 + (2 * math.prod(counts) <= room // (4 if joint else 1))
+        counts[level] *= 1 + (2 * math.prod(counts) <= room // (4 if joint else 2))
     leaves = int(np.clip(_OUTCOMES // (periods * math.prod(counts)), _FEWEST_LEAVES, _MOST_LEAVES))
     if joint:
-        leaves = max(min(MOST_PATHS, 4 * _OUTCOMES // periods) // math.prod(counts), leaves)
+        leaves = max(min(MOST_PATHS, 3 * _OUTCOMES // periods) // math.prod(counts), leaves)
     return times, branch_counts([*counts, leaves], times.size + 1, periods)
 
 

@@ -2,37 +2,37 @@
 
 import math
 from collections.abc import Callable, Mapping
-from numbers import Integral
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import stdtrit
 
-from rld_opt.arrays import Floats
-from rld_opt.errors import InputError, located
-from rld_opt.files.cells import chunks
+from rld_opt.errors import InputError, NoOptimumError, Option, located
 from rld_opt.files.limits import check_limit
 from rld_opt.model.demand import Forecast
 from rld_opt.model.model import Model, check_is_model, links_in_words
 from rld_opt.problem.horizon import lay_out
+from rld_opt.replay.certainty import as_if_certain
 from rld_opt.replay.draws import RevisionDraws, TreeDraws
 from rld_opt.replay.margin import cheapest_margin
 from rld_opt.replay.oracle import is_nested, oracle_for_draws
-from rld_opt.replay.paths import Strategy
-from rld_opt.replay.policies import Contest, checked_policies, decoupled_models
-from rld_opt.replay.scores import CONFIDENCE, Estimate, Tally, score
-from rld_opt.replay.simulation_result import Simulation
+from rld_opt.replay.paths import Paths, Strategy
+from rld_opt.replay.policies import Contest, checked_policies, decoupled_models, plus_margin
+from rld_opt.replay.scores import Tally, score
+from rld_opt.replay.simulation_result import Simulation, mean_of_paths
 from rld_opt.results.result import figure
 from rld_opt.solving.prepare import prepared
 from rld_opt.solving.solve import on_a_tree
+from rld_opt.solving.tree_choice import with_every_path
 from rld_opt.trees.tree import Tree
-from rld_opt.values import profile
+from rld_opt.values import profile, whole
 
 MAX_PATHS = 50_000_000
 """Each policy keeps a cost per path, so these take about 3 GB."""
 _CHUNK = 2**15
 """Paths times periods at a time, so that the arrays stay in the processor's cache."""
+_CERTAIN = "as if certain"
 _FEWEST_PATHS = 200
 _USUAL_PATHS, _USUAL_CELLS = 100_000, 2_000_000
 
@@ -54,7 +54,7 @@ def simulate(
     takes a `Situation`, and returns the position to hold. `progress` is called with the paths done
     and their total.
     """
-    contest = Contest(checked_policies(policies))
+    own = checked_policies(policies)
     model, notes = _ready(model)
     effort = _effort(model)
     fitting = _USUAL_CELLS // effort
@@ -62,13 +62,16 @@ def simulate(
     count = usual if paths is None else _whole("paths", paths, 1)
     check_limit(count, MAX_PATHS, "paths", "Draw fewer, or run several seeds.")
     testing, training = np.random.default_rng(_whole("seed", seed, 0)).spawn(2)
-    with located("given_demand"):
+    with located(Option("given_demand")):
         given = None if given_demand is None else profile(given_demand)
         draws = _draws(model) if given is None else RevisionDraws(_at(model, given), backwards=True)
 
     # No policy knows the given demand, so the margin is chosen on the model's own paths.
     chunk, free = max(_CHUNK // effort, 1), draws if given is None else _draws(model)
-    margin = cheapest_margin(free.draw(training, max(chunk, min(fitting, _FEWEST_PATHS))))
+    separate = free.draw(training, max(chunk, min(fitting, _FEWEST_PATHS)))
+    margin = cheapest_margin(separate)
+    certain = _certainty(separate, draws.model)
+    contest = Contest(own | ({_CERTAIN: certain} if certain else {}))
     contest.prepare(
         draws.model,
         decoupled=decoupled_models(draws.model, draws.known_at_last),
@@ -85,28 +88,43 @@ def simulate(
             tallies[name].add(ledger)
         if progress:
             progress(done + size, count)
+    scores = score(tallies, contest.faults, mean_of_paths, lay_out(model).period_hours / count)
+    as_certain = scores.pop(_CERTAIN, None)
     return Simulation(
         model,
-        score(tallies, contest.faults, _mean, lay_out(model).period_hours / count),
+        scores,
         (f"The margin is {figure(margin)} MW, the cheapest on separate paths.", *notes),
         count,
         int(seed),
         given,
-        {name: tally.costs for name, tally in tallies.items() if name not in contest.faults},
+        {name: tallies[name].costs for name in scores if name not in contest.faults},
         margin,
+        as_certain,
     )
+
+
+def _certainty(separate: Paths, model: Model) -> Strategy | None:
+    """The policy that plans on expectations, unless on `separate` paths it trades as `forecast`."""
+    strategy = as_if_certain(model)
+    if separate.model is model and not isinstance(model.demand, Tree):
+        with suppress(NoOptimumError):
+            pairs = zip(separate.play(strategy), separate.play(plus_margin(0.0)), strict=True)
+            rounding = 1e-12 * lay_out(model).scale
+            if all(np.abs(one - other).max() <= rounding for one, other in pairs):
+                return None
+    return strategy
 
 
 def _ready(model: Model) -> tuple[Model, tuple[str, ...]]:
     """The model to draw from, and what to bear in mind about it."""
-    check_is_model(model)
+    check_is_model(model, "simulate")
     if model.links:
         features = links_in_words(model)
         raise InputError(
             f"the policies of a simulation choose each block on its own, which {features} rules "
             "out. Solve the model by the LP, backtest it on a history, or remove that part."
         )
-    model, notes = prepared(model)
+    model, notes = prepared(with_every_path(model))
     if not all(math.isfinite(law.std) for laws in lay_out(model).laws for law in laws):
         notes += ("A revision has no finite variance, so the intervals may be far too narrow.",)
     if lay_out(model).penalty_function and not isinstance(model.demand, Tree):
@@ -145,19 +163,8 @@ def _at(model: Model, demand: float | tuple[float, ...]) -> Model:
 
 
 def _whole(key: str, value: Any, least: int) -> int:
-    whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
-    if isinstance(value, bool) or not whole or value < least:
-        raise InputError(f"{key}: {value!r:.60} cannot be used. Give a whole number from {least}.")
-    return int(value)
-
-
-def _mean(costs: Floats) -> Estimate:
-    mean = float(costs.mean())
-    if costs.size < 2:
-        return Estimate(mean)
-    # In pieces that stay in the cache: a fresh array of all the paths takes longer than the sum.
-    apart = (costs[part] - mean for part in chunks(costs.size))
-    squares = sum(float(np.square(each, out=each).sum()) for each in apart)
-    error = math.sqrt(squares / costs.size / (costs.size - 1))
-    reach = float(stdtrit(costs.size - 1, (1 + CONFIDENCE) / 2)) * error
-    return Estimate(mean, mean - reach, mean + reach)
+    """Also from a float such as 1e6."""
+    with located(Option(key)):
+        return whole(
+            int(value) if isinstance(value, float) and value.is_integer() else value, least
+        )

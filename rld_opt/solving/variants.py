@@ -6,12 +6,13 @@ import numpy as np
 
 from rld_opt.arrays import Floats
 from rld_opt.arrays import sums as group_sums
-from rld_opt.errors import InputError, located
+from rld_opt.errors import located
 from rld_opt.model.demand import Forecast
 from rld_opt.model.history import History
 from rld_opt.model.model import Model, check_is_model
 from rld_opt.model.timing import decision_levels
-from rld_opt.probability.distributions import total
+from rld_opt.probability.by_block import ByBlock
+from rld_opt.probability.distributions import Discrete, total
 from rld_opt.trees.tree import Tree
 from rld_opt.values import non_negative
 
@@ -23,7 +24,7 @@ def without(model: Model, name: str) -> Model:
     The first market has none before it. It stays with both sides closed, so that the expected
     cost is still the one seen from its close.
     """
-    check_is_model(model)
+    check_is_model(model, "without")
     index = model.market_index(name)
     markets, demand = model.markets, model.demand
     if isinstance(demand, Tree):
@@ -50,7 +51,7 @@ def scale_errors(model: Model, factor: float) -> Model:
 
     A tree spreads around its mean. In a history, each forecast moves along the line to the actual.
     """
-    check_is_model(model)
+    check_is_model(model, "scale_errors")
     with located("error_scale"):
         factor = non_negative(factor)
     demand = model.demand
@@ -58,8 +59,6 @@ def scale_errors(model: Model, factor: float) -> Model:
         return model
     if isinstance(demand, Tree):
         mean = conditional_means(demand)[0]
-        if np.isnan(mean).any():
-            raise InputError("demand.tree: a blank has no error to scale. Fill in every bus.")
         sample = demand.sample and demand.sample.spread(mean, factor)
         demand = demand.replace(demand=mean + factor * (demand.demand - mean), sample=sample)
     elif demand is not None and demand.error_std is not None:
@@ -68,6 +67,16 @@ def scale_errors(model: Model, factor: float) -> Model:
         demand = demand.replace(revisions=[law.scaled(factor) for law in demand.revisions])
     history = [entry.replace(error_scale=entry.error_scale * factor) for entry in model.history]
     return model.replace(demand=demand, history=history)
+
+
+def with_certain_demand(model: Model) -> Model:
+    """`model` with demand certain to be its mean. A known bias is no uncertainty, so it stays."""
+    demand = model.demand
+    if not isinstance(demand, Forecast) or demand.revisions is None:
+        return scale_errors(model, 0)
+    means = [[Discrete([own.mean]) for own in each.by_block] for each in demand.revisions]
+    revisions = [ByBlock(parts) if len(parts) > 1 else parts[0] for parts in means]
+    return model.replace(demand=demand.replace(revisions=revisions))
 
 
 def conditional_means(tree: Tree) -> Floats:

@@ -45,7 +45,7 @@ def test_a_block_is_traded_on_a_revision_only_once_that_has_been_issued():
 
 @pytest.mark.parametrize(
     ("branches", "widths"),
-    [(None, [1, 2, 4, 8, 64]), (3, [1, 3, 9]), ([3, 2, 4], [1, 3, 6, 24]), ([5], [1, 5])],
+    [(2, [1, 2, 4, 8, 16]), (3, [1, 3, 9]), ([3, 2, 4], [1, 3, 6, 24]), ([5], [1, 5])],
 )
 def test_branches_shape_the_tree_and_levels_stop_before_the_paths_run_out(branches, widths):
     model = trading(recorded(400), FLAT, demand=rld.Forecast([100] * 6), storage=STORE)
