@@ -13,7 +13,7 @@ from rld_opt.files.limits import MAX_PERIODS, check_limit
 from rld_opt.problem.offers import BUY, SELL
 from rld_opt.solving.solve import solve
 from rld_opt.trading.moving_prices import all_move, break_even, moved
-from rld_opt.trading.situation import Situation, rule_of
+from rld_opt.trading.situation import Situation, first_rule
 from rld_opt.values import array, number, whole
 
 DEFAULT_STEPS = 20
@@ -91,7 +91,7 @@ def about_prices(situation: Situation) -> list[str]:
 
 def _is_settled(situation: Situation) -> bool:
     """Whether the trade is the same at any clearing price."""
-    return all_move(situation.model, situation.market, situation.moving)
+    return all_move(situation.model, situation.moving)
 
 
 def _edges(situation: Situation, side: int, count: int, reach: Any) -> tuple[Floats, Flags]:
@@ -122,7 +122,7 @@ def _worth(
     situation: Situation, quantity: Floats, side: Ints, price_range: Sequence[float] | None
 ) -> Floats:
     """Blocks by steps: the clearing price at which the last MW of each quantity just pays."""
-    horizon, market = situation.horizon, situation.market
+    horizon = situation.horizon
     last_megawatt = situation.position[:, None] + quantity - side * _ROUNDING * horizon.scale
     blocks = np.arange(len(quantity))[:, None]
     if not situation.moving:
@@ -130,19 +130,17 @@ def _worth(
     if _is_settled(situation):
         return side * np.full(quantity.shape, np.inf)
 
-    offers = horizon.offers[market]
+    offers = horizon.offers[0]
     buy, sell = (
-        np.broadcast_to(ladder.best_price, horizon.blocks(market))[situation.block]
+        np.broadcast_to(ladder.best_price, horizon.blocks(0))
         for ladder in (offers.buy, offers.sell)
     )
     expected = np.where(np.isfinite(buy), buy, sell)
     spread = np.outer(np.where(np.isfinite(sell), sell - expected, 0), side == SELL)
 
     def gain(price: Floats) -> Floats:
-        shift = np.zeros(horizon.blocks(market))
-        shift[situation.block] = price - expected
-        solution = solve(moved(situation.model, market, situation.moving, shift))
-        value = rule_of(solution, market, situation.entries).value(last_megawatt, blocks)
+        rule = first_rule(solve(moved(situation.model, situation.moving, price - expected)))
+        value = rule.value(last_megawatt, blocks)
         return value - price[:, None] - spread
 
     lowest, highest = _price_limits(price_range, horizon.price)
@@ -151,7 +149,7 @@ def _worth(
 
 def _reach(situation: Situation, count: int) -> Floats:
     """By block, a round volume that holds the trade and all but the remotest demands."""
-    span, position = situation.horizon.spans[situation.market], situation.position
+    span, position = situation.horizon.spans[0], situation.position
     extremes = np.hstack(
         [
             np.add.outer([error.lower(_REMOTE), error.upper(_REMOTE)], forecast)

@@ -10,14 +10,15 @@ import numpy as np
 from rld_opt.errors import InfeasibleError, InputError, NoOptimumError, Option, located
 from rld_opt.model.model import Model, check_is_model, links_in_words
 from rld_opt.problem.horizon import lay_out
+from rld_opt.solving.prepare import prepared
 from rld_opt.trading.bids import about_prices, bid_curve
 from rld_opt.trading.delivery import Placing
 from rld_opt.trading.dispatch_result import Dispatch
-from rld_opt.trading.dispatch_tree import at_a_node
+from rld_opt.trading.dispatch_tree import from_a_node
 from rld_opt.trading.latest import about_the_sign, latest
-from rld_opt.trading.linked import linked_at_a_forecast, linked_at_a_node, with_state
+from rld_opt.trading.linked import linked, with_state
 from rld_opt.trading.moving_prices import moving_with
-from rld_opt.trading.remaining import remaining
+from rld_opt.trading.remaining import remaining, unlinked, with_errors
 from rld_opt.trading.risk import risk_of
 from rld_opt.trading.situation import Situation, at_the_first_close
 from rld_opt.trees.tree import Tree
@@ -100,7 +101,7 @@ def dispatch(
             "Give --node in its place.",
         )
         _need_position(model, index, position)
-        situation = (linked_at_a_node if model.links else at_a_node)(current, index, node, position)
+        situation = _at_a_node(current, index, node, position)
     else:
         _refuse({"node": node}, "this model has no tree. Give --forecast in its place.")
         situation = _at_a_forecast(current, index, forecast, position, read or {}, times)
@@ -137,7 +138,6 @@ def _at_a_forecast(
     read: Mapping[str, Any],
     times: Mapping[str, Any],
 ) -> Situation:
-    """Solve what is left of the model, in which this market is the first (Theorem 4)."""
     if forecast is None:
         raise InputError("the latest forecast is missing. Give --forecast, in MW or as a file.")
     notes: list[str] = []
@@ -145,16 +145,40 @@ def _at_a_forecast(
     _need_position(model, market, position)
     delivery = Placing(model, market, notes, **times).delivery(forecast, position)
     notes += about_the_sign(model, delivery.forecast, read)
-    rest, on_data = remaining(model, market, delivery)
+    demand, on_errors = with_errors(model)
+    rest = remaining(model, market, delivery, demand)
+    if rest.missing and rest.start is None:
+        raise InputError(
+            'prices follow a series, so the delivery needs a date. Give --at "2024-01-31 14:00", '
+            "or a forecast with times."
+        )
+    on_prices: tuple[str, ...] = ()
+    if rest.missing:
+        priced, on_prices = prepared(unlinked(rest))
+        rest = priced.replace(**{key: getattr(rest, key) for key in rest.links})
     time = list(map(delivery.clock.spell, delivery.starts.tolist())) if delivery.timed else None
+    situation = _solved(rest, time and time[0])
+    notes += [*on_errors, *on_prices, *situation.notes]
+    return replace(situation, time=time, notes=notes, moving=moving_with(model, market))
+
+
+def _at_a_node(model: Model, market: int, node: Any, position: Any) -> Situation:
+    whole, on_data = prepared(model)
+    notes = list(on_data)
+    rest, blocks = from_a_node(whole, market, node, position, notes)
+    situation = _solved(rest, f"block {blocks[0]}" if blocks[0] else None)
+    notes += situation.notes
+    return replace(situation, block=blocks, notes=notes, moving=moving_with(model, market))
+
+
+def _solved(rest: Model, begin: str | None) -> Situation:
+    """What is left of the model, in which this market is the first (Theorem 4)."""
     try:
-        situation = linked_at_a_forecast(rest) if rest.links else at_the_first_close(rest)
+        return linked(rest) if rest.links else at_the_first_close(rest)
     except NoOptimumError as error:
         cause = "from this position, " * isinstance(error, InfeasibleError)
-        counting = f"counting from {time[0]}, " if time and lay_out(rest).periods > 1 else ""
+        counting = f"counting from {begin}, " if begin and lay_out(rest).periods > 1 else ""
         raise type(error)(f"{cause}{counting}{error}") from None
-    notes += [*on_data, *situation.notes]
-    return replace(situation, time=time, notes=notes, moving=moving_with(model, market))
 
 
 def _tail(model: Model, given: float | None) -> float:

@@ -1,125 +1,115 @@
-"""A trader's situation at a node of a scenario tree."""
+"""What is left of a model with a tree, once one of its nodes has been reached."""
 
+from dataclasses import replace
+from datetime import UTC, datetime
 from typing import Any
 
 import numpy as np
 
 from rld_opt.arrays import Floats, Ints
-from rld_opt.errors import InfeasibleError, InputError, Option
+from rld_opt.errors import InputError, Option
 from rld_opt.files.cells import counted
 from rld_opt.model.model import Model
-from rld_opt.probability.distributions import Discrete, Distribution
-from rld_opt.problem.decisions import decision_tree
-from rld_opt.problem.horizon import lay_out
-from rld_opt.problem.offers import BUY, SELL
-from rld_opt.solving.prepare import prepared
-from rld_opt.solving.solve import solve
-from rld_opt.threshold.policy import TreePolicy
+from rld_opt.problem.decisions import DecisionTree, decision_tree
+from rld_opt.trading.delivery import Delivery
 from rld_opt.trading.forecast_table import Values
 from rld_opt.trading.latest import held
-from rld_opt.trading.moving_prices import moving_with
-from rld_opt.trading.situation import Outlook, Situation, rule_of
-
-_ROUNDING = 1e-9
-
-
-def at_a_node(model: Model, market: int, node: Any, position: Any) -> Situation:
-    """The blocks that `market` decides at `node`, which is the root by default."""
-    moving = moving_with(model, market)
-    model, on_data = prepared(model)
-    reached, blocks = decided_at(model, market, node)
-    solution, notes = solve(model), list(on_data)
-    policy = solution.policy
-    assert isinstance(policy, TreePolicy)
-    stage = policy.decisions.markets[market]
-    entries = np.flatnonzero(stage.node == reached)
-    if (others := stage.level.size - blocks.size) > 0:
-        notes.append(f"Left out: {counted(others, 'block')} decided at other nodes.")
-    before = position_by_block(model, blocks, position, notes, "the node decides")
-    rule = rule_of(solution, market, entries)
-    errors, outlook = _ahead(policy, market, entries, before)
-    situation = Situation(
-        model=model,
-        market=market,
-        rule=rule,
-        block=blocks,
-        time=None,
-        forecast=policy.decisions.forecasts[market][entries],
-        position=before,
-        target=rule.target(before),
-        errors=errors,
-        outlook=outlook,
-        notes=notes,
-        moving=moving,
-        entries=entries,
-    )
-    _check_reach(situation, stage.name)
-    return situation
+from rld_opt.trading.market_clock import MarketClock
+from rld_opt.trading.remaining import remaining
+from rld_opt.trees.tree import Tree
 
 
-def decided_at(model: Model, market: int, node: Any) -> tuple[int, Ints]:
-    """The node's index in the tree, and the blocks that `market` decides there."""
+def from_a_node(
+    model: Model, market: int, node: Any, position: Any, notes: list[str]
+) -> tuple[Model, Ints]:
+    """The model whose root is `node` and whose first market is `market`, and what that decides.
+
+    Its horizon is those blocks. With linked periods it goes on to the end of the model's.
+    """
     decisions = decision_tree(model)
     stage, tree = decisions.markets[market], decisions.tree
     reached = 0 if node is None else tree.index(node)
-    if not (blocks := stage.block[stage.node == reached]).size:
+    if not (decided := stage.block[stage.node == reached]).size:
         raise InputError(
             f'"{stage.name}" decides nothing at node "{tree.name(reached)}". Give the node that '
             f'is known when it closes, such as --node "{tree.name(stage.node[0])}".'
         )
-    return reached, blocks
+    if (others := stage.level.size - decided.size) > 0:
+        notes.append(f"Left out: {counted(others, 'block')} decided at other nodes.")
+    blocks = np.arange(decided[0], stage.level.size) if model.links else decided
+    for earlier in decisions.markets[:market] if model.links else ():
+        if earlier.level[-1] > stage.level[decided[-1]]:
+            raise InputError(
+                f'at node "{tree.name(reached)}", "{earlier.name}" is still open for later blocks, '
+                "so one position cannot describe the linked periods. Give the model a forecast "
+                "with error_std in place of the tree."
+            )
+    before = _position(model, blocks.size, position, notes)
+
+    # Without a start, a model's horizon begins at a midnight in UTC.
+    model = model if model.start else model.replace(timezone="UTC")
+    start = model.start_utc.item() if model.start_utc is not None else datetime(2001, 1, 1)
+    origin = start.replace(tzinfo=UTC).timestamp()
+    starts = origin + blocks * model.markets[market].block.total_seconds()
+    clock = replace(MarketClock.of(model), day=start.date())
+    delivery = Delivery(clock, starts, False, origin, np.empty(0), before)
+    span = decisions.horizon.spans[market]
+    periods = slice(int(blocks[0]) * span, int(blocks[-1] + 1) * span)
+    return remaining(model, market, delivery, _below(decisions, market, reached, periods)), decided
 
 
-def position_by_block(
-    model: Model, blocks: Ints, position: Any, notes: list[str], which: str
-) -> Floats:
+def _position(model: Model, blocks: int, position: Any, notes: list[str]) -> Floats | None:
     given = held(model, position, notes)
-    if given is None:
-        return lay_out(model).initial_supply[blocks]
-    if isinstance(given, float):
-        return np.full(blocks.size, given)
-    if not isinstance(given, Values) or given.values.size != blocks.size:
+    if given is None or isinstance(given, float):
+        return None if given is None else np.full(blocks, given)
+    if not isinstance(given, Values) or given.values.size != blocks:
+        which = "the plan covers" if model.links else "the node decides"
         raise InputError(
             Option("position"),
-            f": {which} {counted(blocks.size, 'block')}. "
-            "Give one number, or one for each, without dates.",
+            f": {which} {counted(blocks, 'block')}. Give one number, or one each, without dates.",
         )
     return given.values
 
 
-def _ahead(
-    policy: TreePolicy, market: int, entries: Ints, position: Floats
-) -> tuple[list[tuple[Distribution, Floats]], Outlook]:
-    """Follow the optimal trades below `entries`, to each period's demand and what it all costs."""
-    decisions, cost = policy.decisions, 0.0
-    own, chance = entries, np.ones(entries.size)
-    for index, stage in enumerate(decisions.stages[market:], market):
-        if index > market:
-            place = np.minimum(np.searchsorted(own, stage.parent), own.size - 1)
-            own = np.flatnonzero((own[place] == stage.parent) & (stage.chance > 0))
-            chance, position = chance[place[own]] * stage.chance[own], position[place[own]]
-        last = stage is decisions.outcome
-        after = decisions.demand[own] if last else policy.rule(index).target(position, own)
-        trade, position = after - position, after
-        cost += stage.hours * float(chance @ stage.own_offers.take(own).cost(trade))
+def _below(decisions: DecisionTree, market: int, node: int, periods: slice) -> Tree:
+    """The subtree of `node`, over those `periods`."""
+    tree, offset = decisions.tree, periods.start * decisions.model.period_length
+    kept = np.arange(len(tree)) == node
+    for depth in range(tree.node_depth[node] + 1, tree.depth + 1):
+        kept[tree.level(depth)] = kept[tree.parent[tree.level(depth)]]
+    place, depths, sample = np.cumsum(kept) - 1, np.unique(tree.node_depth[kept]), tree.sample
+    if sample is not None:
+        own = kept[sample.parent]
+        paths = {"probability": sample.probability[own], "demand": sample.demand[own, periods]}
+        sample = replace(sample, parent=place[sample.parent[own]], **paths) if own.any() else None
+    prices = {
+        side: _prices(decisions, market, own.reshape(len(tree), -1), periods)[kept]
+        for side, own in (("buy", tree.buy), ("sell", tree.sell))
+        if own is not None
+    }
+    return tree.replace(
+        parent=np.append(-1, place[tree.parent[kept][1:]]),
+        probability=np.append(1, tree.probability[kept][1:]),
+        demand=np.broadcast_to(tree.demand, (len(tree), decisions.horizon.periods))[kept, periods],
+        names=tree.names[kept],
+        known_at=tree.known_at and [tree.known_at[depth] - offset for depth in depths],
+        sample=sample,
+        **prices,
+    )
 
-    edges = np.flatnonzero(np.diff(decisions.outcome.block[own])) + 1
-    by_period = zip(np.split(position, edges), np.split(chance, edges), strict=True)
-    errors: list[tuple[Distribution, Floats]] = [
-        (Discrete(*outcomes), np.zeros(1)) for outcomes in by_period
-    ]
-    horizon = decisions.horizon
-    lolp = float(chance @ (trade > _ROUNDING * horizon.scale)) / len(errors)
-    short, long = (horizon.period_hours * chance @ np.maximum(side * trade, 0) for side in (1, -1))
-    return errors, Outlook(cost, lolp, float(short), float(long))
 
-
-def _check_reach(situation: Situation, market: str) -> None:
-    for side, verb, state in ((BUY, "buy", "missing"), (SELL, "sell", "left over")):
-        gap = situation.allowed(side)[0] - situation.capacity(side)
-        if gap[worst := int(np.argmax(gap))] > _ROUNDING * situation.horizon.scale:
-            raise InfeasibleError(
-                f"from this position a limit cannot be kept{situation.where(worst)}: even when "
-                f'"{market}" and every later market {verb} all they can, {gap[worst]:,.6g} MW are '
-                f"{state}. Let a market {verb} more, or loosen the limit."
-            )
+def _prices(decisions: DecisionTree, market: int, prices: Floats, periods: slice) -> Floats:
+    """Nodes by blocks: their own prices for what is decided within `periods`, from `market` on."""
+    depth, spans = decisions.tree.node_depth, decisions.horizon.spans
+    left = np.full((len(prices), periods.stop - periods.start), np.nan)
+    settled = ~np.isin(depth, np.concatenate([stage.level for stage in decisions.markets]))
+    for stage, span in zip(decisions.stages[market:], (*spans[market:], 1), strict=True):
+        blocks = np.arange(periods.start // span, periods.stop // span)
+        own = (
+            settled[:, None]
+            if stage is decisions.outcome
+            else depth[:, None] == stage.level[blocks]
+        )
+        given = prices[:, np.minimum(blocks, prices.shape[1] - 1)]
+        left[:, : blocks.size] = np.where(own, given, left[:, : blocks.size])
+    return left

@@ -5,24 +5,19 @@ plan, the blocks are separate again, and the closed form gives the band and the 
 """
 
 from dataclasses import replace
-from datetime import UTC, datetime, timedelta
 from typing import Any
 
 import numpy as np
 
-from rld_opt.arrays import Floats, Ints, sums
+from rld_opt.arrays import Floats, sums
 from rld_opt.errors import InputError, Option, located, suggest
 from rld_opt.model.demand import Forecast
 from rld_opt.model.links import Storage
 from rld_opt.model.model import Model
-from rld_opt.model.timing import decision_levels
+from rld_opt.problem.decisions import decision_tree
 from rld_opt.problem.horizon import lay_out
-from rld_opt.solving.prepare import prepared
-from rld_opt.solving.solve import solve
-from rld_opt.trading.delivery import Delivery
-from rld_opt.trading.dispatch_tree import at_a_node, decided_at, position_by_block
-from rld_opt.trading.market_clock import MarketClock
-from rld_opt.trading.remaining import remaining, unlinked
+from rld_opt.trading.dispatch_tree import from_a_node
+from rld_opt.trading.remaining import unlinked
 from rld_opt.trading.situation import Outlook, Situation, at_the_first_close
 from rld_opt.trees.tree import Tree
 from rld_opt.values import non_negative, number
@@ -62,12 +57,18 @@ def _holding(store: Storage, level: Any) -> Storage:
     return store.replace(initial=level)
 
 
-def linked_at_a_forecast(model: Model) -> Situation:
-    """In the first market of `model`, which has errors and no tree."""
+def linked(model: Model) -> Situation:
+    """In the first market of `model`."""
+    demand = model.demand
+    assert demand is not None
+    plan = _on_a_tree(model, demand) if isinstance(demand, Tree) else _on_a_forecast(model, demand)
+    return replace(plan, notes=(*plan.notes, *_notes(model)))
+
+
+def _on_a_forecast(model: Model, demand: Forecast) -> Situation:
     from rld_opt.replay.rolling.planner import plan_market
 
-    horizon, demand = lay_out(model), model.demand
-    assert isinstance(demand, Forecast)
+    horizon = lay_out(model)
     span = horizon.spans[0]
     schedule = plan_market(model, 0, horizon.forecast, np.repeat(horizon.initial_supply, span))
     net = demand.replace(forecast=horizon.forecast - schedule.released)
@@ -85,95 +86,38 @@ def linked_at_a_forecast(model: Model) -> Situation:
         outlook=situation.outlook._replace(expected_cost=cost),
         storage=_by_block(by_period, span),
         storage_by_period=by_period if span > 1 else {},
-        notes=(*situation.notes, *schedule.notes, *_notes(model)),
+        notes=(*situation.notes, *schedule.notes),
     )
 
 
-def linked_at_a_node(model: Model, market: int, node: Any, position: Any) -> Situation:
-    """By the LP on what is left of the tree, from the first block that `node` decides."""
-    model, on_data = prepared(model)
-    reached, blocks = decided_at(model, market, node)
-    notes, left = list(on_data), np.arange(blocks[0], lay_out(model).blocks(market))
-    before = position_by_block(model, left, position, notes, "the plan covers")
-    rest = _from_a_node(model, market, reached, left, before)
-    solution = solve(rest)
-    plan, horizon, tree = solution._plan, lay_out(rest), rest.demand
+def _on_a_tree(model: Model, tree: Tree) -> Situation:
+    """By the LP. Of its blocks, the first market trades those that the root decides."""
+    from rld_opt.lp.solve import solve_tree
+
+    decisions, spans = decision_tree(model), lay_out(model).spans
+    plan = (solution := solve_tree(decisions))._plan
     assert plan is not None
-    assert isinstance(tree, Tree)
-    outcome, last = plan.decisions.outcome, plan.decisions.markets[-1]
-    net = tree.demand.copy()
-    net[outcome.node, outcome.block] -= plan.other_supply
-    separate = unlinked(rest).replace(demand=tree.replace(demand=net), reliability=None)
-    situation = at_a_node(separate, 0, None, before[: blocks.size])
+    first, last, outcome = decisions.markets[0], decisions.markets[-1], decisions.outcome
+    released, sample = np.zeros(tree.demand.shape), tree.sample
+    released[outcome.node, outcome.block] = plan.other_supply
+    if sample is not None:
+        by_parent = np.zeros(released.shape)
+        by_parent[tree.parent[tree.is_leaf]] = released[tree.is_leaf]
+        sample = replace(sample, demand=sample.demand - by_parent[sample.parent])
+    net = tree.replace(
+        demand=tree.demand - released, sample=sample if last.level.max() < tree.depth else None
+    )
+    separate = unlinked(model).replace(demand=net, reliability=None)
+    position = lay_out(model).initial_supply[: np.count_nonzero(now := first.node == 0)]
     means = {name: sums(last.block, last.probability * mw) for name, mw in plan.columns.items()}
-    storage = _by_block(means, horizon.spans[0] // horizon.spans[-1])
+    storage = _by_block(means, spans[0] // spans[-1])
     names = [store.column(quantity) for store in model.stores for quantity in _QUANTITIES]
-    now = plan.decisions.markets[0].node == 0
     return replace(
-        situation,
-        block=blocks,
-        forecast=plan.decisions.forecasts[0][now],
+        at_the_first_close(from_a_node(separate, 0, None, position, [])[0]),
+        forecast=decisions.forecasts[0][now],
         target=plan.positions[0][now],
         outlook=Outlook.of(solution),
-        storage={name: storage[name][: blocks.size] for name in names},
-        notes=(*notes, *situation.notes, *_notes(rest)),
-    )
-
-
-def _from_a_node(model: Model, market: int, node: int, blocks: Ints, held: Floats) -> Model:
-    """The model that begins at `node`, with `market` as its first and `blocks` as its horizon."""
-    horizon, tree, length = lay_out(model), model.demand, model.markets[market].block
-    assert isinstance(tree, Tree)
-    first, depth = int(blocks[0]) * horizon.spans[market], int(tree.node_depth[node])
-    levels = decision_levels(model, tree, horizon.periods)
-    for name, own in zip(model.market_names[:market] * bool(tree.known_at), levels, strict=False):
-        if own[-1] > depth:
-            raise InputError(
-                f'at node "{tree.name(node)}", "{name}" is still open for later blocks, so one '
-                f'position cannot describe them. Dispatch "{name}", or give a forecast with '
-                "error_std in place of the tree."
-            )
-    periods = np.broadcast_to(tree.demand, (len(tree), horizon.periods))
-    changes = {"demand": periods[:, first:]}
-    for side in ("buy", "sell"):
-        if first and np.ndim(prices := getattr(tree, side)) == 2:
-            if horizon.spans[market] > 1:
-                raise InputError(
-                    f"demand.tree: {side} prices by block cannot be cut at a later node, unless "
-                    "each block is one period. Start the tree at this node."
-                )
-            changes[side] = prices[:, first:]
-    offset = int(blocks[0]) * length
-    start = model.start_utc.item() if model.start else datetime(2001, 1, 1)
-    model = model.replace(timezone=model.timezone if model.start else "UTC")
-    origin, clock = start.replace(tzinfo=UTC).timestamp(), MarketClock.of(model)
-    starts = origin + blocks * length.total_seconds()
-    delivery = Delivery(replace(clock, day=start.date()), starts, True, origin, np.empty(0), held)
-    return remaining(model, market, delivery, _below(tree, node, changes, offset, first))[0]
-
-
-def _below(
-    tree: Tree, node: int, changes: dict[str, Floats], offset: timedelta, first: int
-) -> Tree:
-    """The subtree of `node` with those arrays, whose horizon begins `offset` and `first` later."""
-    kept = np.arange(len(tree)) == node
-    for depth in range(tree.node_depth[node] + 1, tree.depth + 1):
-        kept[tree.level(depth)] = kept[tree.parent[tree.level(depth)]]
-    place, depths = np.cumsum(kept) - 1, np.unique(tree.node_depth[kept])
-    arrays = {"buy": tree.buy, "sell": tree.sell} | changes
-    sample = tree.sample
-    if sample is not None and (own := kept[sample.parent]).any():
-        paths = sample.probability[own], sample.demand[own, first:], sample.errors[first:]
-        sample = type(sample)(place[sample.parent[own]], *paths)
-    else:
-        sample = None
-    return tree.replace(
-        parent=np.append(-1, place[tree.parent[kept][1:]]),
-        probability=np.append(1, tree.probability[kept][1:]),
-        names=tree.names[kept],
-        known_at=tree.known_at and [tree.known_at[depth] - offset for depth in depths],
-        sample=sample,
-        **{key: None if values is None else values[kept] for key, values in arrays.items()},
+        storage={name: storage[name][: position.size] for name in names},
     )
 
 

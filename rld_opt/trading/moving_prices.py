@@ -21,9 +21,9 @@ def moving_with(model: Model, market: int) -> list[str]:
     return [key for key, offer in _later(model, market) if offer and offer.series in followed]
 
 
-def all_move(model: Model, market: int, moving: Sequence[str]) -> bool:
+def all_move(model: Model, moving: Sequence[str]) -> bool:
     """Whether no later price stays put. Only the spreads matter then, not the clearing price."""
-    return all(key in moving for key, _ in _later(model, market))
+    return all(key in moving for key, _ in _later(model, 0))
 
 
 def _later(model: Model, market: int) -> Iterator[tuple[str, Any]]:
@@ -35,12 +35,12 @@ def _later(model: Model, market: int) -> Iterator[tuple[str, Any]]:
         yield f"settlement.{side}", getattr(model.settlement, side, None)
 
 
-def moved(model: Model, market: int, moving: Sequence[str], shift: Floats) -> Model:
-    """`model` with the prices of `market` and those in `moving` higher by `shift`, by its block.
+def moved(model: Model, moving: Sequence[str], shift: Floats) -> Model:
+    """`model` with the first market's prices and those in `moving` higher by `shift`, by its block.
 
     A price that would then pay without limit stops where it ceases to, as in a backtest.
     """
-    own = model.markets[market]
+    own = model.markets[0]
 
     def place(key: str, sides: Any, repeats: int) -> Any:
         offers = {side: getattr(sides, side) for side in ("buy", "sell")}
@@ -53,7 +53,7 @@ def moved(model: Model, market: int, moving: Sequence[str], shift: Floats) -> Mo
         )
 
     markets = [place(f"market.{one.name}", one, own.block // one.block) for one in model.markets]
-    periods = lay_out(model).spans[market]
+    periods = lay_out(model).spans[0]
     settlement = model.settlement and place("settlement", model.settlement, periods)
     return without_arbitrage(model.replace(markets=markets, settlement=settlement))[0]
 

@@ -10,8 +10,10 @@ from rld_opt.model.demand import Forecast
 from rld_opt.model.market import Offer
 from rld_opt.model.model import Model
 from rld_opt.model.spec import Spec
+from rld_opt.probability.by_block import ByBlock
+from rld_opt.probability.distributions import Distribution
 from rld_opt.solving.prepare import prepared
-from rld_opt.trading.delivery import Delivery
+from rld_opt.trading.delivery import Delivery, own_periods
 from rld_opt.trees.tree import Tree
 
 _PER_BLOCK = ("price", "limit", "slope", "plus", "shortfall", "surplus")
@@ -21,12 +23,10 @@ def unlinked(model: Model) -> Model:
     return model.replace(**dict.fromkeys(model.links))
 
 
-def remaining(
-    model: Model, market: int, delivery: Delivery, tree: Tree | None = None
-) -> tuple[Model, list[str]]:
-    """The model that starts at `market`, with the delivery as its horizon, ready to solve.
+def remaining(model: Model, market: int, delivery: Delivery, demand: Forecast | Tree) -> Model:
+    """The model that starts at `market`, with the delivery as its horizon.
 
-    Its demand is the delivery's forecast with the errors from that market on, or else `tree`.
+    Of a `demand` that is no tree it keeps the errors from that market on.
     """
     block, first = model.markets[market].block, model.markets[0].block
     length = delivery.starts.size * block
@@ -55,14 +55,19 @@ def remaining(
         }
         return part.replace(**changes)
 
-    demand, notes = (tree, ()) if tree else _with_revisions(model)
+    def by_block(revision: Distribution) -> Distribution:
+        if len(parts := revision.by_block) == 1:
+            return revision
+        own = own_periods(model) * model.period_length / len(parts)
+        return ByBlock(taken("demand.revisions", parts, own, min(own, block)))
+
     if isinstance(demand, Forecast):
         left = (demand.error_std or ())[market:]
         stds = [taken("demand.error_std", std, first, block) for std in left]
-        errors = {"error_std": stds} if stds else {"revisions": demand.revisions[market:]}
-        demand = demand.replace(forecast=delivery.forecast, **errors)
+        errors = {"revisions": [*map(by_block, demand.revisions[market:])]} if not stds else {}
+        demand = demand.replace(forecast=delivery.forecast, error_std=stds or None, **errors)
     held = delivery.position
-    rest = model.replace(
+    return model.replace(
         markets=[restricted(f"market.{m.name}", m, m.block) for m in model.markets[market:]],
         penalty=restricted("penalty", model.penalty, model.period_length),
         settlement=restricted("settlement", model.settlement, model.period_length),
@@ -73,16 +78,9 @@ def remaining(
         start=delivery.clock.local(delivery.starts[0]) if delivery.clock.day else None,
         history=(),
     )
-    if rest.missing and rest.start is None:
-        raise InputError(
-            'prices follow a series, so the delivery needs a date. Give --at "2024-01-31 14:00", '
-            "or a forecast with times."
-        )
-    rest, on_prices = prepared(rest)
-    return rest, [*notes, *on_prices]
 
 
-def _with_revisions(model: Model) -> tuple[Forecast, tuple[str, ...]]:
+def with_errors(model: Model) -> tuple[Forecast, tuple[str, ...]]:
     """The model's errors, fitted to its history if need be, which takes no prices."""
     if isinstance(model.demand, Forecast) and model.demand.uncertain:
         return model.demand, ()

@@ -35,7 +35,7 @@ def risk_of(situation: Situation, position: Floats, tail: float) -> Risk:
     horizon, runs = situation.horizon, situation.margins(position)
     hours, rounding = horizon.period_hours, _ROUNDING * horizon.scale
     measures = np.hstack([_by_period(error, margin, tail, rounding) for error, margin in runs])
-    by_block = measures.reshape(len(measures), -1, horizon.spans[situation.market])
+    by_block = measures.reshape(len(measures), -1, horizon.spans[0])
     chance, short, long, reserve, conditional, curtailment = by_block
     return Risk(
         lolp=chance.mean(axis=1),

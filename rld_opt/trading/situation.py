@@ -1,7 +1,7 @@
-"""Where a trader stands in one market, whether the model has revisions or a tree."""
+"""Where a trader stands in the first market of what is left of a model."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from itertools import groupby
 from typing import NamedTuple, Self
 
@@ -9,13 +9,18 @@ import numpy as np
 
 from rld_opt.arrays import Floats, Ints
 from rld_opt.model.model import Model
-from rld_opt.probability.distributions import Distribution, total
+from rld_opt.probability.distributions import Discrete, Distribution, total
+from rld_opt.problem.decisions import decision_tree
 from rld_opt.problem.horizon import Horizon, lay_out
 from rld_opt.problem.offers import BUY
 from rld_opt.results.solution import Solution
 from rld_opt.solving.solve import solve
+from rld_opt.solving.tree_choice import with_every_path
+from rld_opt.solving.variants import conditional_means
+from rld_opt.threshold.on_tree import solve_tree
 from rld_opt.threshold.policy import RevisionPolicy, TreePolicy
 from rld_opt.threshold.trade import Rule
+from rld_opt.trees.tree import Tree
 
 
 class Outlook(NamedTuple):
@@ -31,11 +36,9 @@ class Outlook(NamedTuple):
         return cls(*(getattr(solution, key) for key in cls._fields))
 
 
-def rule_of(solution: Solution, market: int, entries: Ints | None = None) -> Rule:
-    """The market's rule, or only some of its `entries`."""
+def first_rule(solution: Solution) -> Rule:
     assert isinstance(solution.policy, RevisionPolicy | TreePolicy)
-    rule, chosen = solution.policy.rule(market), slice(None) if entries is None else entries
-    return replace(rule, owner=rule.owner[chosen], origin=rule.origin[chosen])
+    return solution.policy.rule(0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,8 +46,7 @@ class Situation:
     """Arrays have an entry for each block that is to be traded, and so has the rule."""
 
     model: Model
-    """Ready to solve."""
-    market: int
+    """What is left, ready to solve. The market that closes is its first."""
     rule: Rule
     block: Ints
     time: Sequence[str] | None
@@ -58,8 +60,6 @@ class Situation:
     notes: Sequence[str]
     moving: Sequence[str] = ()
     """The keys of the later offers whose prices move with this market's clearing price."""
-    entries: Ints | None = None
-    """On a tree, which of the market's decisions these are."""
     storage: Mapping[str, Floats] = field(default_factory=dict)
     storage_by_period: Mapping[str, Floats] = field(default_factory=dict)
 
@@ -69,7 +69,7 @@ class Situation:
 
     def margins(self, position: Floats) -> list[tuple[Distribution, Floats]]:
         """The runs of `errors`, with the blocks' `position` minus the forecast."""
-        held = np.repeat(position, self.horizon.spans[self.market])
+        held = np.repeat(position, self.horizon.spans[0])
         ends = np.cumsum([forecast.size for _, forecast in self.errors])
         runs = zip(self.errors, np.split(held, ends[:-1]), strict=True)
         return [(error, supply - forecast) for (error, forecast), supply in runs]
@@ -96,21 +96,25 @@ class Situation:
 
 
 def at_the_first_close(model: Model, target: Floats | None = None) -> Situation:
-    """In the first market of a model with no tree: its optimal trade, or that to `target`."""
-    solution, horizon = solve(model), lay_out(model)
-    rule, held = rule_of(solution, 0), horizon.initial_supply
+    """In the first market of `model`: its optimal trade, or that to `target`."""
+    horizon, on_a_tree = lay_out(model), isinstance(model.demand, Tree)
+    # The tree was chosen for the whole model. `solve` might choose another for a part of it.
+    solution = solve_tree(decision_tree(model)) if on_a_tree else solve(model)
+    rule, held = first_rule(solution), horizon.initial_supply
+    expected = (
+        conditional_means(model.demand)[0] if isinstance(model.demand, Tree) else horizon.forecast
+    )
     return Situation(
         model=model,
-        market=0,
         rule=rule,
         block=np.arange(horizon.blocks(0)),
         time=None,
-        forecast=horizon.block_means(0, horizon.forecast),
+        forecast=horizon.block_means(0, expected),
         position=held,
         target=rule.target(held) if target is None else target,
-        errors=errors_to_come(horizon),
+        errors=errors_to_come(model),
         outlook=Outlook.of(solution) if target is None else outlook_after(model, target),
-        notes=solution.notes[:2] * isinstance(solution.policy, TreePolicy),
+        notes=solution.notes[:2] * (not on_a_tree and isinstance(solution.policy, TreePolicy)),
     )
 
 
@@ -127,8 +131,17 @@ def outlook_after(model: Model, target: Floats) -> Outlook:
     return outlook._replace(expected_cost=outlook.expected_cost + float(cost))
 
 
-def errors_to_come(horizon: Horizon) -> list[tuple[Distribution, Floats]]:
-    """The sum of all revisions from the first market on, for each run of periods that share it."""
+def errors_to_come(model: Model) -> list[tuple[Distribution, Floats]]:
+    """The sum of all revisions from the first market on, for each run of periods that share it.
+
+    On a tree it is the demand itself, on the paths that the leaves stand for.
+    """
+    if isinstance(model.demand, Tree):
+        decisions = decision_tree(with_every_path(model))
+        chance = decisions.levels[-1].probability
+        by_period = decisions.demand.reshape(-1, chance.size)[:, chance > 0]
+        return [(Discrete(demand, chance[chance > 0]), np.zeros(1)) for demand in by_period]
+    horizon = lay_out(model)
     count = horizon.periods
     runs = groupby(range(count), lambda at: [row[at * len(row) // count] for row in horizon.laws])
     return [(total(revisions), horizon.forecast[list(periods)]) for revisions, periods in runs]

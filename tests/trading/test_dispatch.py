@@ -162,3 +162,26 @@ def test_one_number_for_one_block_gives_numbers_and_a_list_gives_lists():
 def test_a_question_that_cannot_be_answered_says_why(name, market, keys, message):
     with pytest.raises(rld.InputError, match=message):
         rld.dispatch(rld.load(name), market, **keys)
+
+
+@pytest.mark.parametrize("storage", [None, {"energy": 0}])
+def test_the_risk_on_a_tree_from_paths_is_that_of_the_paths_not_of_their_clusters(storage):
+    paths = 10_000 + np.random.default_rng(0).normal(0, 10, (200, 2))
+    tree = rld.Tree.from_paths(paths, known_at=["-1h", "2h"], branches=[2])
+    model = row_of_markets([52], demand=tree, storage=storage)
+    risk = rld.dispatch(model, "m0", position=10_015, tail_probability=0.02).risk_before
+    assert risk.lolp == approx((paths > 10_015).mean(axis=0))
+    assert risk.conditional_reserve_at_risk == approx(np.sort(paths.T)[:, -4:].mean(1) - 10_015)
+
+
+def test_a_node_takes_its_own_price_for_each_block_that_it_decides():
+    tree = rld.Tree(
+        parent=[-1, 0, 1, 1],
+        probability=[1, 1, 0.5, 0.5],
+        demand=[None, None, [10, 20, 30], [50, 60, 70]],
+        buy=[[None] * 3, [None, 600, 400], [None] * 3, [None] * 3],
+        known_at=["-1h", "0h", "3h"],
+    )
+    result = rld.dispatch(row_of_markets([52], demand=tree), "m0", node="1")
+    # The higher outcome has a chance of a half, so covering it is worth 500.
+    assert (list(result.block), list(result.trade)) == ([1, 2], [20, 70])
