@@ -90,14 +90,14 @@ class Knowledge:
             table = self.quantiles(market, periods, training)
             last = quantiles_by_block(table.levels, np.nan_to_num(table.errors))
             return Errors((*past, last), np.array([part.std for part in last.parts]))
-        if training.size < 2:
+        if not training.size:
             return Errors((_NONE,) * len(self.model.markets), np.zeros(periods.size))
         spread = self._spread(market, training)
         steps = self.record.revisions(training)[market:] / spread[training]
         usual = [*map(Discrete, steps[:-1]), Discrete(steps[-1], weights)]
         span = self.model.markets[market].block // self.model.period_length
         by_block = spread[periods].reshape(-1, span).mean(axis=1)
-        std = spread[periods] * steps.sum(axis=0).std(ddof=1)
+        std = spread[periods] * steps.sum(axis=0).std(ddof=min(training.size - 1, 1))
         return Errors((*past, *(_scaled(one, rounded_spread(by_block)) for one in usual)), std)
 
     def quantiles(self, market: int, periods: Ints, training: Ints) -> QuantileForecast:

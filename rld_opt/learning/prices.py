@@ -177,7 +177,10 @@ class Prices:
         ]
 
     def _record(self, key: str) -> "_HourlyRecord":
-        """Of the spreads at an offer's place, and the square of their middle. Or of the reference."""
+        """Of the learned spreads at an offer's place, and of the square of their middle.
+
+        With no key, of the first market's price.
+        """
         if (place := _place(key)) not in self._records:
             reference = self._reference
             sides = [
@@ -272,7 +275,7 @@ class _HourlyRecord:
         return np.asarray(sums / np.maximum(count, 1))
 
     def days(self, at: Ints, moments: Any, *, in_window: bool = False) -> Floats:
-        """How many days' prices at that hour had been published. None count if the window has none."""
+        """How many days' prices at that hour were published. Zero if the window has none."""
         recent = self._in_window(at, moments)[0]
         ever = self._sums[0, self._hour[at], self._count(at, known(self._published, moments))]
         return np.asarray((recent if in_window else ever * (recent > 0)) / self._per_day)

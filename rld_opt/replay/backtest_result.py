@@ -161,7 +161,7 @@ class Backtest(Scoreboard):
 
     @property
     def gain_in_words(self) -> dict[str, Estimate]:
-        """The sources of `gain` that this model has, and their total, by their names in a report."""
+        """The sources of `gain` that this model has, and their total, as a report names them."""
         used = {"forecasts": self.model.learn.forecasts, "prices": learns_prices(self.model)}
         parts = {_SOURCES[key]: one for key, one in self.gain.items() if used.get(key, True)}
         return parts | {"in all": self.policies["forecast"].above_rld}

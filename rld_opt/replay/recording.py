@@ -185,7 +185,7 @@ class Recording:
         length: timedelta,
         step: timedelta | None = None,
     ) -> dict[str, Any]:
-        """`keys`, with each daily list by blocks of `length` spelt out, for each block or `step`."""
+        """`keys`, with each daily list by blocks of `length` spelt out by block, or by `step`."""
 
         def spelt_out(key: str, profile: tuple[float, ...]) -> Floats:
             if len(profile) > 1 and _DAY % (len(profile) * length):

@@ -51,7 +51,7 @@ class Trader:
     def paper_weeks(self, until: np.datetime64) -> list[Segment]:
         """What the guard needs traded on paper, for the closes up to `until`.
 
-        The weeks count from the start of the record, so the guard does not depend on a test's dates.
+        The weeks count from the start of the record, so that a test's dates do not matter.
         """
         if not (self.guarded and self.recording.usable.any()):
             return []
@@ -99,8 +99,9 @@ class Trader:
             yield "Prices that are not published at a close are learned from those that are."
         if early := int((~ready).any(axis=0).sum()):
             yield (
-                f"For {counted(early, 'period')} there was too little history to learn from, so rld "
-                f"trades the forecast. Learning takes {corrections.FEWEST_DAYS} days of published values."
+                f"For {counted(early, 'period')} there was too little history to learn from, so "
+                f"rld trades the forecast. Learning takes {corrections.FEWEST_DAYS} days of "
+                "published values."
             )
         if self.guarded and not share.any():
             yield (
