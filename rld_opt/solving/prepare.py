@@ -100,7 +100,7 @@ def _with_demand(model: Model, notes: list[str]) -> Model:
     knowledge = _knowledge(model, notes)
     record, demand = knowledge.record, model.demand or Forecast()
     assert isinstance(demand, Forecast)
-    if model.links and not demand.uncertain and demand.correlation is None:
+    if _takes_past_errors(model):
         demand = demand.replace(correlation=hourly_correlation(record, model.period_length))
         notes.append(f"The correlation of the revisions is the recorded {demand.correlation:.2f}.")
     dated = model.start is not None or model.follows_series or model.links
@@ -190,9 +190,10 @@ def _with_prices(model: Model, notes: list[str]) -> Model:
             return offer
         values = prices.expected(key, periods, closes)
         if (holes := prices.times[np.isnan(values)]).size:
+            missing = np.datetime_as_string(holes[0], unit="m")
             raise InputError(
-                f"series.{offer.series} has no value for {np.datetime_as_string(holes[0], unit='m')} "
-                "UTC. Add it to the file, or set start to a time that the file covers."
+                f"series.{offer.series} has no value for {missing} UTC. "
+                "Add it to the file, or set start to a time that the file covers."
             )
         return offer.replace(price=values[:: prices.block(key) // period], series=None)
 
