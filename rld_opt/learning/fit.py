@@ -1,6 +1,7 @@
-"""The laws of the revisions, as the empirical samples of a history, and how well they suit."""
+"""The forecast errors of a history: their size, their tails, and how well quantiles foretell them."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
 from datetime import UTC
 from functools import cached_property
 from itertools import combinations
@@ -8,13 +9,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rld_opt.arrays import Flags, Floats, Times
+from rld_opt.arrays import Floats, Times
 from rld_opt.errors import InputError
 from rld_opt.files.cells import counted
 from rld_opt.history.record import Record, read_record
+from rld_opt.history.series import read_prices
+from rld_opt.history.sources import Reading
 from rld_opt.history.stamps import as_seconds, spell_time
+from rld_opt.history.summary import Summary as FileSummary
+from rld_opt.learning.calibration import Calibration, calibration
+from rld_opt.learning.knowledge import Knowledge
+from rld_opt.learning.past_errors import hourly_correlation
 from rld_opt.model.demand import Forecast
-from rld_opt.model.model import Model
+from rld_opt.model.model import Model, check_is_model
 from rld_opt.probability.distributions import Discrete
 from rld_opt.results.result import Result, Summary, Table, figure, strict_json
 from rld_opt.values import spell_duration
@@ -29,22 +36,20 @@ _STANDARD_ERRORS = 3
 _SAVED_DIGITS = 7
 
 
-def revisions_of(record: Record, where: Flags) -> Floats:
-    """Markets by periods: the change from each forecast to the next, and lastly to the actual."""
-    chosen = record.complete & where
-    return np.diff([*record.forecasts[:, chosen], record.actual[chosen]], axis=0)
-
-
-def fit_revisions(record: Record, where: Flags) -> tuple[Discrete, ...]:
-    """For each market, the revision after it: its samples in the complete periods of `where`."""
-    samples = revisions_of(record, where)
-    if not samples.size:
-        raise InputError("no period to fit on has every value. Allow a longer history before it.")
-    return tuple(Discrete(row) for row in samples)
-
-
 def fit(model: Model) -> "Fit":
-    """Fit the revisions to all of the model's history."""
+    """Measure the forecast errors in all of a model's history.
+
+    Parameters
+    ----------
+    model
+        One with a history that has actuals and a forecast for each market.
+
+    Returns
+    -------
+    Fit
+        Each market's bias, spread, tails and calibration, and what was read from the files.
+    """
+    check_is_model(model, "fit")
     record = read_record(model)
     if record.complete.sum() < 2:
         raise InputError("history: only one period has every value. A fit needs at least two.")
@@ -78,7 +83,7 @@ class Fit(Result):
     @cached_property
     def revisions(self) -> Floats:
         """Markets by periods: the change of the forecast after each market, in MW."""
-        return revisions_of(self.record, self.record.complete)
+        return self.record.revisions(self.record.complete)
 
     @property
     def bias(self) -> Floats:
@@ -95,7 +100,7 @@ class Fit(Result):
 
     @cached_property
     def excess_kurtosis(self) -> Floats:
-        """Zero for a normal law, and positive where large errors are more frequent."""
+        """Zero for a normal distribution, and positive where large errors are more frequent."""
         return np.asarray(np.mean(np.square(_standardised(self.errors) ** 2), axis=1) - 3)
 
     @cached_property
@@ -103,6 +108,35 @@ class Fit(Result):
         """Markets by markets, between the revisions after them. NaN for one that never varies."""
         scores = _standardised(self.revisions)
         return np.asarray(scores @ scores.T / self.periods)
+
+    @cached_property
+    def demand_correlation(self) -> float:
+        """The figure for `[demand] correlation`. NaN if no revision varies."""
+        return hourly_correlation(self._knowledge.record, self.model.period_length)
+
+    @cached_property
+    def calibration(self) -> tuple[Calibration | None, ...]:
+        """How each market's quantiles fared. None where the history is too short to have any."""
+        return tuple(calibration(self._knowledge, market) for market in range(len(self.errors)))
+
+    @cached_property
+    def corrected_errors(self) -> Floats | None:
+        """As `errors`, under `[learn] forecasts`: each corrected by what was published earlier."""
+        corrected = (self.record.actual - self._knowledge.record.forecasts)[:, self.record.complete]
+        return corrected if self.model.learn.forecasts else None
+
+    @cached_property
+    def _knowledge(self) -> Knowledge:
+        return Knowledge(self.model, self.record)
+
+    @cached_property
+    def _prices(self) -> tuple[list[Reading], list[str]]:
+        """How the price files read, and notes. A fit does without those that cannot be read."""
+        try:
+            readings = [one.reading for one in read_prices(self.model, self.model.series).values()]
+        except InputError as error:
+            return [], [f"Warning: the prices cannot be read. {error}"]
+        return readings, [note for reading in readings for note in reading.notes]
 
     @cached_property
     def warnings(self) -> list[str]:
@@ -129,14 +163,20 @@ class Fit(Result):
         """The model with the sampled revisions written in, which needs no history.
 
         Unless the model has a forecast, it gets the mean of the first market's. Prices that follow
-        a series need a `start`, which by default is that of the last recorded block.
+        a series need a `start`, which by default is that of the last recorded block. The
+        revisions are those of the point forecasts as issued: corrections need the history.
         """
         demand = self.model.demand
         forecast = demand.forecast if isinstance(demand, Forecast) else None
         if forecast is None:
             forecast = float(_tidy(self.record.forecasts[0, self.record.complete].mean()))
-        laws = [Discrete(np.sort(_tidy(row))) for row in self.revisions]
-        model = self.model.replace(history=(), demand=Forecast(forecast, revisions=laws))
+        revisions = [Discrete(np.sort(_tidy(row))) for row in self.revisions]
+        correlation = getattr(demand, "correlation", None)
+        model = self.model.replace(
+            history=(),
+            learn=self.model.learn.replace(forecasts=False),
+            demand=Forecast(forecast, revisions=revisions, correlation=correlation),
+        )
         if model.start is None and model.follows_series:
             last, block = self.times[-1], np.timedelta64(model.markets[0].block)
             start = last - (last - self.record.times[0]) % block
@@ -149,8 +189,54 @@ class Fit(Result):
             f"{counted(self.periods, 'period')} of {spell_duration(self.model.period_length)} have "
             f"every value, from {first} to {last} UTC. {self.skipped_periods:,} skipped."
         )
-        notes = [*(f"Warning: {warning}" for warning in self.warnings), *self.record.notes]
-        return Summary(self.model.name, headline, [self._errors(), self._revisions()], notes)
+        notes = [f"Warning: {warning}" for warning in self.warnings]
+        if any(part.kind == "generation" for part in self.record.parts):
+            notes.append(
+                "Figures are of net demand, in which generation is negative. A positive error is "
+                "less generation, or more load, than was forecast."
+            )
+        if np.isfinite(self.demand_correlation):
+            notes.append(
+                f"For linked periods, give [demand] correlation = {self.demand_correlation:.2f}: "
+                "that is how a revision goes with the same revision an hour later."
+            )
+        notes += [*map(str, self._read), *self._notes]
+        tables = [self._errors(), self._revisions(), *self._corrected(), *self._checks()]
+        return Summary(self.model.name, headline, tables, notes)
+
+    @property
+    def _read(self) -> list[FileSummary]:
+        return [*dict.fromkeys([*self.record.read, *(one.summary for one in self._prices[0])])]
+
+    @property
+    def _notes(self) -> list[str]:
+        return [*dict.fromkeys([*self.record.notes, *self._prices[1]])]
+
+    def _corrected(self) -> Iterator[Table]:
+        if (errors := self.corrected_errors) is not None:
+            scale, names = float(self.error_std.max()), self.model.market_names
+            rows = [
+                [name, figure(row.mean(), scale), figure(row.std(ddof=1), scale)]
+                for name, row in zip(names, errors, strict=True)
+            ]
+            title = "Error left once corrected by the errors published at each close, in MW"
+            yield Table(["market", "bias", "std"], rows, title)
+
+    def _checks(self) -> Iterator[Table]:
+        rows = [
+            [
+                name,
+                "as given" if one.given else "from earlier errors",
+                figure(one.pinball.mean(), float(self.error_std.max())),
+                f"{one.levels[-1] - one.levels[0]:.0%}",
+                f"{one.observed[-1] - one.observed[0]:.1%}",
+            ]
+            for name, one in zip(self.model.market_names, self.calibration, strict=True)
+            if one
+        ]
+        header = ["market", "quantiles", "pinball loss", "outer range", "held"]
+        if rows:
+            yield Table(header, rows, "Quantiles: mean loss in MW, and how often their range held")
 
     def _errors(self) -> Table:
         megawatts = np.column_stack([self.bias, self.error_std, self.tails])
@@ -162,7 +248,9 @@ class Fit(Result):
             )
         ]
         header = ["market", "bias", "std", *(f"{tail:.0%}" for tail in TAILS), "excess kurtosis"]
-        return Table(header, rows, "Error left at each market: actual minus forecast, in MW")
+        return Table(
+            header, rows, "Error left at each market: actual minus forecast net demand, in MW"
+        )
 
     def _revisions(self) -> Table:
         names = self.model.market_names
@@ -194,6 +282,7 @@ class Fit(Result):
                 "excess_kurtosis": self.excess_kurtosis[market],
                 "revision_mean": self.revisions[market].mean(),
                 "revision_std": self.revisions[market].std(ddof=1),
+                **self._learned_fields(market),
             }
             for market, name in enumerate(self.model.market_names)
         ]
@@ -202,10 +291,21 @@ class Fit(Result):
             "skipped_periods": self.skipped_periods,
             "markets": markets,
             "correlation": self.correlation,
+            "demand_correlation": self.demand_correlation,
+            "read": [asdict(summary) for summary in self._read],
             "warnings": self.warnings,
-            "notes": self.record.notes,
+            "notes": self._notes,
         }
         return dict(strict_json(fields))
+
+    def _learned_fields(self, market: int) -> dict[str, Any]:
+        check, corrected = self.calibration[market], self.corrected_errors
+        return {
+            "pinball_loss": check.pinball.mean() if check else None,
+            "calibration": asdict(check) if check else None,
+            "corrected_bias": None if corrected is None else corrected[market].mean(),
+            "corrected_error_std": None if corrected is None else corrected[market].std(ddof=1),
+        }
 
     def to_frame(self) -> "pd.DataFrame":
         """Net demand and each market's forecast of it, in every period. Blank where missing."""

@@ -46,6 +46,6 @@ class Bootstrap:
         around = np.concatenate([by_day, by_day[: self.run - 1]])
         sums = np.convolve(around, np.ones(self.run), mode="valid")
         totals = sums[self._starts].mean(axis=1) * self.days / self.run
-        # With few runs, plain percentiles are too narrow. Student's law says how far out to go.
+        # With few runs, plain percentiles are too narrow. Student's t says how far out to go.
         edge = ndtr(math.sqrt(runs / (runs - 1)) * stdtrit(runs - 1, (1 - CONFIDENCE) / 2))
         return Estimate(total, *np.quantile(totals, [edge, 1 - edge]).tolist())

@@ -14,6 +14,15 @@ from rld_opt.results.result import Result, Table, figure, percent
 
 CONFIDENCE = 0.95
 TAIL = 0.05
+MEANINGS = {
+    "rld": "is risk-limiting dispatch",
+    "decoupled": "is the same, but each market ignores the later ones",
+    "forecast": "holds the forecast as issued",
+    "three_sigma": "holds the forecast plus three standard deviations of its error",
+    "margin": "holds the forecast plus the best constant margin",
+    "oracle": "knows net demand from the start",
+}
+"""What each built-in policy does."""
 _MILLION = 1e6
 _SAMPLE = 1000
 
@@ -62,7 +71,7 @@ class Score:
     breach_share: float = math.nan
     """The share of periods for which it broke a reliability limit or the settlement's limit."""
     fault: str | None = None
-    """Why it does not count as a rival: it has no optimum, or it breaks a limit."""
+    """Why it is left out of the comparison: it has no optimum, or it breaks a limit."""
 
 
 @dataclass
@@ -149,8 +158,8 @@ class Scoreboard(Result):
         With one market, `decoupled` is `rld` under another name, and so no baseline.
         """
         others = ("rld", "oracle", *["decoupled"] * self._has_one_market)
-        rivals = [name for name, one in self.policies.items() if not (name in others or one.fault)]
-        return min(rivals, key=lambda name: self.policies[name].cost, default=None)
+        kept = [name for name, one in self.policies.items() if not (name in others or one.fault)]
+        return min(kept, key=lambda name: self.policies[name].cost, default=None)
 
     @property
     def _has_one_market(self) -> bool:
@@ -162,26 +171,34 @@ class Scoreboard(Result):
         best = self.best_baseline
         return self.policies[best].above_rld if best else Estimate()
 
+    @property
+    def earns(self) -> bool:
+        """Whether `rld` takes in more than it pays. Reports then speak of revenue, not of cost."""
+        return self.policies["rld"].cost < 0
+
     def _headline(self) -> str:
         rld, saving = self.policies["rld"], self.saving
         gap = rld.above_oracle.value
-        if math.isnan(gap):
-            cost = f"rld costs {in_words(rld.cost)}"
-        else:
-            cost = f"rld costs {in_words(abs(gap))} {'less' if gap < 0 else 'more'} than the oracle"
+        own = f"rld {'earns' if self.earns else 'costs'} {in_words(abs(rld.cost))}"
+        if not math.isnan(gap):
+            side = "more" if (gap < 0) == self.earns else "less"
+            start = f"{own}, which is" if self.earns else "rld costs"
+            own = f"{start} {in_words(abs(gap))} {side} than the oracle"
         if (best := self.best_baseline) is None:
-            return f"{cost}. No baseline keeps the limits."
-        verb = "loses" if saving.value < 0 else "saves"
+            return f"{own}. No baseline keeps the limits."
+        verb = "loses" if saving.value < 0 else "gains" if self.earns else "saves"
+        distance = "revenue below" if self.earns else "cost above"
         details = []
-        if (rival_gap := self.policies[best].above_oracle.value) > 0:
-            share = percent(abs(saving.value) / rival_gap)
-            details.append(f"{share} of that policy's cost above the oracle")
+        if (best_gap := self.policies[best].above_oracle.value) > 0:
+            share = percent(abs(saving.value) / best_gap)
+            details.append(f"{share} of that policy's {distance} the oracle")
         if not math.isnan(saving.low):
-            details.append(f"{CONFIDENCE:.0%} interval of the saving: {saving.interval()}")
+            of = "gain" if self.earns else "saving"
+            details.append(f"{CONFIDENCE:.0%} interval of the {of}: {saving.interval()}")
         within = f" ({'; '.join(details)})" if details else ""
         doubt = " The difference may be chance." if saving.low < 0 < saving.high else ""
         against = f"against the best baseline, {best}{within}"
-        return f"{cost}, and {verb} {in_words(abs(saving.value))} {against}.{doubt}"
+        return f"{own}, and {verb} {in_words(abs(saving.value))} {against}.{doubt}"
 
     def _tables(self, whole: str, samples: str) -> list[Table]:
         def largest(pick: Callable[[Score], float]) -> float:
@@ -191,6 +208,7 @@ class Scoreboard(Result):
         gap = largest(lambda one: one.above_rld.value)
         energy = largest(lambda one: max(one.shortfall_mwh, one.surplus_mwh))
         unit = _MILLION if gap >= _MILLION else 1
+        sign, word, behind = (-1, "revenue", "below") if self.earns else (1, "cost", "above")
 
         def amount(value: float, scale: float = gap, digits: int = 4) -> str:
             return figure(value / unit, scale / unit, digits)
@@ -200,21 +218,30 @@ class Scoreboard(Result):
             label, saved = name + " *" * bool(one.fault), one.above_rld
             ends = "-" if math.isnan(saved.low) else f"{amount(saved.low)} to {amount(saved.high)}"
             versus = ("", "") if name == "rld" else (amount(saved.value), ends)
-            own = amount(one.cost, money, 5), amount(one.above_oracle.value)
+            own = amount(sign * one.cost, money, 5), amount(one.above_oracle.value)
             costs.append((label, *own, *versus))
             lolp = "-" if math.isnan(one.lolp) else percent(one.lolp)
             volumes = figure(one.shortfall_mwh, energy), figure(one.surplus_mwh, energy)
-            risks.append((label, lolp, *volumes, figure(one.tail_cost, tail, 5)))
-        cost = "cost" if unit == 1 else "cost, millions"
-        cost_header = "policy", cost, "above oracle", "above rld", f"{CONFIDENCE:.0%} interval"
-        risk_header = "policy", "periods short", "shortfall MWh", "surplus MWh", "tail cost"
-        risk = f"Risk. The tail is the dearest {TAIL:.0%} of {samples}"
+            risks.append((label, lolp, *volumes, figure(sign * one.tail_cost, tail, 5)))
+        cost = word if unit == 1 else f"{word}, millions"
+        cost_header = (
+            "policy",
+            cost,
+            f"{behind} oracle",
+            f"{behind} rld",
+            f"{CONFIDENCE:.0%} interval",
+        )
+        risk_header = "policy", "periods short", "shortfall MWh", "surplus MWh", f"tail {word}"
+        risk = (
+            f"Risk. The tail is the {'worst' if self.earns else 'dearest'} {TAIL:.0%} of {samples}"
+        )
         return [Table(cost_header, costs, whole), Table(risk_header, risks, risk)]
 
     def _all_notes(self) -> list[str]:
         faults = [f"* {name} {one.fault}" for name, one in self.policies.items() if one.fault]
         same = ["With one market, decoupled is the same policy as rld."] * self._has_one_market
-        return [*faults, *same, *self.notes]
+        known = "; ".join(f"{name} {MEANINGS[name]}" for name in self.policies if name in MEANINGS)
+        return [*faults, f"Policies: {known}.", *same, *self.notes]
 
     def _fields(self) -> dict[str, Any]:
         return {

@@ -101,8 +101,9 @@ def _with_demand(model: Model, notes: list[str]) -> Model:
     record, demand = knowledge.record, model.demand or Forecast()
     assert isinstance(demand, Forecast)
     if _takes_past_errors(model):
-        demand = demand.replace(correlation=hourly_correlation(record, model.period_length))
-        notes.append(f"The correlation of the revisions is the recorded {demand.correlation:.2f}.")
+        recorded = np.nan_to_num(hourly_correlation(record, model.period_length))
+        demand = demand.replace(correlation=recorded)
+        notes.append(f"The correlation of the revisions is the recorded {recorded:.2f}.")
     dated = model.start is not None or model.follows_series or model.links
     if demand.forecast is None and (dated or knowledge.quantile_markets):
         periods = _recorded_day(model, record)

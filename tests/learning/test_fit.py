@@ -7,7 +7,7 @@ from scipy import signal, stats
 
 from rld_opt.errors import InputError
 from rld_opt.history.record import read_record
-from rld_opt.learning.fit import fit, fit_revisions
+from rld_opt.learning.fit import fit
 from rld_opt.model.file import load
 from tests.history.samples import model_of
 
@@ -47,10 +47,8 @@ def test_the_statistics_are_those_of_the_complete_periods():
 
 def test_revisions_are_the_samples_of_the_chosen_periods_with_their_bias():
     record = read_record(with_revisions([10, 20, np.nan, 40], [1, 2, 3, 4]))
-    first, second = fit_revisions(record, np.array([True, True, True, False]))
-    assert (first.values.tolist(), second.values.tolist()) == ([10, 20], [1, 2])
-    with pytest.raises(InputError, match="no period to fit on"):
-        fit_revisions(record, np.array([False, False, True, False]))
+    revisions = record.revisions(record.complete & np.array([True, True, True, False]))
+    assert revisions.tolist() == [[10, 20], [1, 2]]
 
 
 def test_a_forecast_that_overreacts_draws_a_warning():

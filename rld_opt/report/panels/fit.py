@@ -14,7 +14,7 @@ from rld_opt.report.panels.tree import draw_boxes
 from rld_opt.report.scales import brief, dates, logarithmic, name_rows
 from rld_opt.report.style import INK, colours, legend_entries
 
-_ERROR = "Actual minus forecast, MW"
+_ERROR = "Actual minus forecast net demand, MW"
 _SHOWN_PERIODS = 288
 
 
@@ -26,9 +26,9 @@ def fit_panels(fit: Fit) -> list[Panel]:
             partial(_draw_errors, fit),
         ),
         Panel(
-            "Tails against a normal law",
+            "Tails against a normal distribution",
             "How often the error strays from its mean by more than so much. A line above its "
-            "dashed twin has heavier tails than a normal law of the same spread.",
+            "dashed twin has heavier tails than a normal distribution of the same spread.",
             partial(_draw_tails, fit),
         ),
         Panel(
@@ -38,6 +38,13 @@ def fit_panels(fit: Fit) -> list[Panel]:
             partial(_draw_worst, fit),
         ),
     ]
+    if any(fit.calibration):
+        caption = (
+            "How often net demand stayed below each quantile. Well calibrated quantiles follow the "
+            "diagonal, and too narrow ones lie flatter. A point forecast gets the quantiles of the "
+            "errors that were published at its close. Pinball loss is in MW: less is better."
+        )
+        panels.append(Panel("Calibration", caption, partial(_draw_calibration, fit)))
     if len(fit.errors) > 1:
         caption = "The solvers take the revisions after different markets to be independent."
         panels.append(Panel("Correlation of revisions", caption, partial(_draw_correlation, fit)))
@@ -67,6 +74,16 @@ def _draw_tails(fit: Fit, axes: Axes) -> None:
     logarithmic(axes, axes.yaxis, "%")
     axes.set(xlim=(0, None), xlabel="Distance from the mean error, MW", ylabel="Periods beyond it")
     return None
+
+
+def _draw_calibration(fit: Fit, axes: Axes) -> None:
+    axes.plot([0, 100], [0, 100], "--", color=INK, linewidth=1)
+    entries = legend_entries(fit.model.market_names)
+    for (label, colour), one in zip(entries, fit.calibration, strict=True):
+        if one:
+            named = label and f"{label}, pinball loss {brief(one.pinball.mean())}"
+            axes.plot(100 * one.levels, 100 * one.observed, ".-", color=colour, label=named)
+    axes.set(xlim=(0, 100), ylim=(0, 100), xlabel="Quantile, %", ylabel="Periods below it, %")
 
 
 def _draw_worst(fit: Fit, axes: Axes) -> None:
