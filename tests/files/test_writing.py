@@ -95,13 +95,15 @@ def test_a_table_without_an_ending_is_csv_and_an_unknown_ending_is_refused(tmp_p
         write_table(frame, tmp_path / "out.xls")
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no /dev/stdout")
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no /dev/fd")
 def test_standard_output_is_added_to_a_log_in_its_turn(tmp_path):
+    # A link like /dev/stdout, so that a fault cannot replace the real one.
+    (tmp_path / "stdout").symlink_to("/dev/fd/1")
     script = (
-        "from rld_opt.files.writing import write_whole; print('before');"
-        "write_whole('/dev/stdout', 'one\\n'); write_whole('/dev/fd/1', 'two\\n'); print('after')"
+        "import sys; from rld_opt.files.writing import write_whole; print('before');"
+        "write_whole(sys.argv[1], 'one '); write_whole('/dev/fd/1', 'two '); print('after')"
     )
     (log := tmp_path / "log").write_text("old\n")
     with log.open("a") as file:
-        subprocess.run([sys.executable, "-c", script], stdout=file, check=True)
+        subprocess.run([sys.executable, "-c", script, tmp_path / "stdout"], stdout=file, check=True)
     assert log.read_text().split() == ["old", "before", "one", "two", "after"]
