@@ -20,10 +20,10 @@ def check_revisions(model: Model, *, prices: bool = True) -> None:
     horizon = lay_out(model)
     prices = prices and _cross([*horizon.offers, horizon.penalty])
     if prices or _has_limits(model):
-        mean_path = decision_tree(model, 1)
-        check_feasible(mean_path, whole_law=True)
+        decisions = decision_tree(model, 1)
+        check_feasible(decisions, mean_path=True)
         if prices:
-            check_bounded(mean_path)
+            check_bounded(decisions)
 
 
 def _has_limits(model: Model) -> bool:
@@ -38,10 +38,10 @@ def _cross(offers: Sequence[Offers]) -> bool:
     return bool(max(each.sell.unlimited_price.max() for each in offers) > cheapest)
 
 
-def check_feasible(decisions: DecisionTree, *, whole_law: bool = False) -> None:
+def check_feasible(decisions: DecisionTree, *, mean_path: bool = False) -> None:
     """Pass the range of positions that keep every limit back from the outcome to the start.
 
-    With `whole_law`, the tree is the mean path, and each revision may lie anywhere in its range.
+    On the `mean_path`, each revision may lie anywhere in its range.
     """
     if not _has_limits(decisions.model):
         return
@@ -53,7 +53,7 @@ def check_feasible(decisions: DecisionTree, *, whole_law: bool = False) -> None:
         low, high = low - stage.own_offers.buy.capacity, high + stage.own_offers.sell.capacity
         if index == 0:
             break
-        if whole_law:
+        if mean_path:
             low, high = _widened(decisions, index, low, high)
         market, possible = stages[index - 1], stage.probability > 0
         floor, cap = np.full(len(market), -np.inf), np.full(len(market), np.inf)
@@ -179,14 +179,20 @@ def _arbitrage(
     where = decisions.where(here, decision)
     first, then = (bought, sold) if buyer is here else (sold, bought)
     limit = "or give one side a limit"
-    if here is decisions.outcome and here.name == "penalty":
-        mend = "Raise penalty.shortfall or penalty.surplus, so that their sum is at least 0."
+    tree = decisions.tree
+    if here is decisions.outcome and any(
+        own is not None and not np.isnan(own[here.node[decision]]).all()
+        for own in (tree.buy, tree.sell)
+    ):
+        fix = "Make the node's buy price at least its sell price."
+    elif here is decisions.outcome and here.name == "penalty":
+        fix = "Raise penalty.shortfall or penalty.surplus, so that their sum is at least 0."
     elif here is decisions.outcome:
-        mend = "Make settlement.buy at least settlement.sell. A side that is left out is 0."
+        fix = "Make settlement.buy at least settlement.sell. A side that is left out is 0."
     elif "surplus" in sold and seller is decisions.outcome:
-        mend = f"Raise penalty.surplus, {limit}: buy = {{ price = {cost:g}, limit = 200 }}"
+        fix = f"Raise penalty.surplus, {limit}: buy = {{ price = {cost:g}, limit = 200 }}"
     else:
         short = "unserved" in bought and buyer is decisions.outcome
         change = "Raise penalty.shortfall" if short else "Lower the sell price"
-        mend = f"{change}, {limit}: sell = {{ price = {revenue:g}, limit = 200 }}"
-    return f"power {first}{where} can be {then}, so the cost has no minimum. {mend}"
+        fix = f"{change}, {limit}: sell = {{ price = {revenue:g}, limit = 200 }}"
+    return f"power {first}{where} can be {then}, so the cost has no minimum. {fix}"
