@@ -36,8 +36,7 @@ class ByBlock(Distribution):
 
     @cached_property
     def measure(self) -> Measure:
-        table = Pieces.join([part.measure.pieces() for part in self.parts]).measure()
-        return Measure(table.points, table.cumulative / table.total)
+        return Pieces.join([part.measure.pieces() for part in self.parts]).distribution()
 
     def scaled(self, factor: float) -> Distribution:
         return ByBlock(part.scaled(factor) for part in self.parts)

@@ -1,193 +1,186 @@
-"""Adding an independent random shift to a measure: exactly for atoms, by FFT for the rest."""
+"""Adding an independent random shift to each of many measures.
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
-from functools import cached_property, partial
+Likely discrete outcomes make exact copies, and the rest goes onto a lattice. How a row is treated
+depends on that row alone.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
-from rld_opt.arrays import Floats
-from rld_opt.probability.measure import Measure, Pieces
+from rld_opt.arrays import Flags, Floats, Ints, sums
+from rld_opt.probability.lattice import normal_kernels, on_lattices, table_kernels
+from rld_opt.probability.measure import Measure, Measures, Pieces
+from rld_opt.probability.rows import distinct
 
-_HEAVY = 0.01
-"""An atom with this share of the mass makes a jump or a kink that is worth keeping exact."""
+_LIKELY = 0.01
+"""An outcome with this share of the mass makes a jump or a kink that is worth keeping exact."""
+_FEW = 40
 _ONE_LATTICE = 2**15
 """Steps that a measure may span before its tails go onto coarser lattices."""
-_SHORT = 64
-"""A lattice of at most this many points is convolved faster by plain sums than by FFT."""
-_POINT = 2.0**-200
-"""The width of an atom, in steps, so that it has a density like any other piece."""
 _TAIL = 1e-3
-_ROUNDING = 1e-14
-_NOISE = 1e-15
-"""What the FFT may leave where there is no weight, as a share of the largest."""
+
+
+class Budget(NamedTuple):
+    """The most pieces that exact copies may add up to."""
+
+    any_copies: int
+    few_copies: int = 0
+    """A larger allowance for up to `_FEW` copies, which a lattice would blur most."""
+
+    def copies_of(self, pieces: Ints) -> Ints:
+        pieces = np.maximum(pieces, 1)
+        return np.maximum(self.any_copies // pieces, np.minimum(self.few_copies // pieces, _FEW))
+
+
+class Shift(Protocol):
+    """What a convolution needs of a distribution."""
+
+    mean: float
+    std: float
+    is_normal: bool
+
+    @property
+    def measure(self) -> Measure: ...
+    @property
+    def reach(self) -> tuple[float, float]: ...
 
 
 @dataclass(frozen=True, eq=False)
-class Lattice:
-    """Weights at `origin`, `origin + step`, and so on."""
+class Shifts:
+    """The distribution that each row is convolved with, and the step of its lattice."""
 
-    origin: float
-    step: float
-    weights: Floats
-    _spectra: dict[int, NDArray[np.complex128]] = field(default_factory=dict)
+    distributions: Sequence[Shift]
+    kind: Ints
+    """Which of the `distributions` each row has."""
+    step: Floats
+    mean: Floats
+    std: Floats
+    low: Floats
+    """Where the distribution's table begins. It ends at `high`."""
+    high: Floats
+    normal: Flags
 
-    def spectrum(self, size: int) -> NDArray[np.complex128]:
-        if size not in self._spectra:
-            self._spectra[size] = np.fft.rfft(self.weights, size)
-        return self._spectra[size]
+    @staticmethod
+    def of(distributions: Sequence[Shift], kind: Ints, step: Floats) -> "Shifts":
+        facts = [(each.mean, each.std, *each.reach, each.is_normal) for each in distributions]
+        mean, std, low, high, normal = np.array(facts)[kind].T
+        return Shifts(distributions, kind, step, mean, std, low, high, normal > 0)
 
-    def convolved(self, other: "Lattice") -> Floats:
-        """The weights of the sum of the two."""
-        if min(self.weights.size, other.weights.size) <= _SHORT:
-            return np.convolve(self.weights, other.weights)
-        count = self.weights.size + other.weights.size - 1
-        eighth = 1 << ((count - 1).bit_length() - 3)
-        size = eighth * (5 if count <= 5 * eighth else 6 if count <= 6 * eighth else 8)
-        return np.fft.irfft(self.spectrum(size) * other.spectrum(size), size)[:count]
+    def take(self, rows: Ints | slice) -> "Shifts":
+        _, *columns = vars(self).values()
+        return Shifts(self.distributions, *(column[rows] for column in columns))
 
-
-@dataclass(eq=False)
-class Convolution:
-    """Convolves measures with one law, and keeps the work on the law for the next measure."""
-
-    tabulate: Callable[[], Pieces]
-    """Gives the law. A smooth one seldom has to."""
-    reach: tuple[float, float]
-    """Where the law's table begins and ends."""
-    step: float
-    """The lattice's spacing."""
-    budget: int
-    """The most pieces that exact copies may add up to."""
-    smooth: Callable[[float], Lattice] | None = None
-    """For a law with a smooth density, which leaves no kink to keep: its lattice by step."""
-    _splits: dict[int, tuple[Pieces, Pieces]] = field(default_factory=dict)
-    _kernels: dict[Pieces | None, Lattice] = field(default_factory=dict)
-
-    @cached_property
-    def _atoms(self) -> "_Atoms":
-        return _Atoms(self.tabulate())
-
-    def __call__(self, pieces: Pieces, centre: float | None = None) -> Measure:
-        """The measure of x + e. It is finest around `centre`, by default the median of x."""
-        if not len(pieces):
-            return pieces.measure()
-        if self.smooth:
-            return self._on_lattices(pieces, None, centre)
-        count = self._atoms.fitting(max(self.budget // len(pieces), 1))
-        if count not in self._splits:
-            self._splits[count] = self._atoms.split(count)
-        atoms, rest = self._splits[count]
-        exact = [pieces.copies(atoms.left, atoms.mass)] if count else []
-        if len(rest) and (room := self.budget // len(rest)):
-            own = _Atoms(pieces)
-            if count := own.fitting(room):
-                atoms, pieces = own.split(count)
-                exact.append(rest.copies(atoms.left, atoms.mass))
-        if not (len(rest) and len(pieces)):
-            return Pieces.join(exact).measure()
-        spread = self._on_lattices(pieces, rest, centre)
-        return Pieces.join([*exact, spread.pieces()]).measure() if exact else spread
-
-    def _on_lattices(self, pieces: Pieces, part: Pieces | None, centre: float | None) -> Measure:
-        """The convolution with a `part` of the law, or with all of a smooth one."""
-        least, most = pieces.left.min(), pieces.right.max()
-        low, high = self.reach
-        if max(high - low, most - least) > _ONE_LATTICE * self.step:
-            rings = _in_rings(pieces, part or self._atoms.pieces, self.step, centre)
-            table = Pieces.join([ring.pieces() for ring in rings]).measure()
-        else:
-            if part not in self._kernels:
-                kernel = self.smooth or partial(_kernel, part or self._atoms.pieces)
-                self._kernels[part] = kernel(self.step)
-            table = _multiply(_lattice(pieces, self.step), self._kernels[part])
-        # A lattice blurs by a step or two, which must not make the impossible possible.
-        if least + low <= table.points[0] and table.points[-1] <= most + high:
-            return table
-        return Measure(table.points.clip(least + low, most + high), table.cumulative)
+    def tables(self, rows: Ints) -> Pieces:
+        """The distributions of those rows."""
+        used, which = np.unique(self.kind[rows], return_inverse=True)
+        return Measures.stack([self.distributions[at].measure for at in used]).pieces().take(which)
 
 
-class _Atoms:
-    """The atoms of a measure, heaviest first."""
+def convolve(
+    pieces: Pieces, shifts: Shifts, budget: Budget, centre: Floats | None = None
+) -> Measures:
+    """The measure of x + e in each row.
 
-    def __init__(self, pieces: Pieces) -> None:
-        self.pieces = pieces
-        index = np.flatnonzero(pieces.left == pieces.right)
-        self.index = index[np.argsort(-pieces.mass[index], kind="stable")]
-        self.heavy = int(np.count_nonzero(pieces.mass[index] >= _HEAVY * pieces.mass.sum()))
-
-    def fitting(self, room: int) -> int:
-        """How many to copy exactly: all if there is room, or else the heavy ones."""
-        return self.index.size if self.index.size <= room else min(self.heavy, room)
-
-    def split(self, count: int) -> tuple[Pieces, Pieces]:
-        rest = np.ones(len(self.pieces), bool)
-        rest[self.index[:count]] = False
-        return self.pieces[~rest], self.pieces[rest]
-
-
-def _lattice(pieces: Pieces, step: float, added_variance: float = 0.0) -> Lattice:
-    """Each cell's mass on its three nearest points, keeping its mean and its variance."""
-    origin, mass = float(pieces.left.min()), pieces.mass
-    if mass.size == 1 and pieces.right[0] == origin and not added_variance:
-        return Lattice(origin, step, mass)
-    left, right = (pieces.left - origin) / step + 0.5, (pieces.right - origin) / step + 0.5
-    cell = left.astype(np.intp)
-    counts = right.astype(np.intp) - cell + 1
-    ends = counts.cumsum()
-    density = mass / (right - left + _POINT)
-    cell = (cell + counts - ends).repeat(counts) + np.arange(ends[-1])
-    edge = cell.astype(float)
-    left = np.maximum(left.repeat(counts) - edge, 0.0)
-    width = np.minimum(right.repeat(counts) - edge, 1.0) - left
-    mass, middle = density.repeat(counts) * (width + _POINT), left + (width - 1) / 2
-    zeroth, first = np.bincount(cell, mass), np.bincount(cell, mass * middle)
-    second = np.bincount(cell, mass * (middle * middle + width * width / 12))
-    if added_variance:
-        second = second + added_variance * zeroth
-    weights = np.zeros(zeroth.size + 2)
-    weights[:-2] = (second - first) / 2
-    weights[1:-1] += zeroth - second
-    weights[2:] += (second + first) / 2
-    return Lattice(origin - step, step, weights)
+    A very wide one is finest around its `centre`, or around its median where that is NaN.
+    """
+    least, most = pieces.extent
+    smooth = shifts.normal & (least <= most) & (most - least <= _ONE_LATTICE * shifts.step)
+    centre = np.full(pieces.rows, np.nan) if centre is None else centre
+    parts = []
+    if (rows := smooth.nonzero()[0]).size:
+        own = shifts.take(rows)
+        kernels = normal_kernels(own.mean, own.std, own.high - own.mean, own.step)
+        parts.append((rows, on_lattices(pieces.take(rows), kernels, own.step)))
+    if (rows := (~smooth).nonzero()[0]).size:
+        parts.append(
+            (rows, _with_tables(pieces.take(rows), shifts.take(rows), budget, centre[rows]))
+        )
+    return Measures.gather(parts)
 
 
-def _kernel(law: Pieces, step: float) -> Lattice:
-    """A law's lattice, less the variance that `_multiply` adds by spreading each weight."""
-    return _lattice(law, step, added_variance=-1 / 12)
+def _with_tables(pieces: Pieces, shifts: Shifts, budget: Budget, centre: Floats) -> Measures:
+    """Copy the pieces for the shift's likely outcomes, and the rest of it for their own."""
+    first, kind = distinct(shifts.kind)
+    tables = shifts.tables(first)
+    room = np.maximum(budget.copies_of(pieces.counts), 1)
+    least_mass = _least_mass_to_copy(tables, kind, room)
+    first, table = distinct(kind, least_mass, shifts.step)
+    outcomes, rest = _split(tables.take(kind[first]), least_mass[first])
+    exact = [pieces.copies(outcomes.take(table))] if len(outcomes) else []
+
+    unfinished, rows = rest.counts[table] > 0, np.arange(pieces.rows)
+    # A normal distribution leaves no kink to keep.
+    room = budget.copies_of(rest.counts[table]) * ~shifts.normal
+    pieces = pieces[unfinished[pieces.row]]
+    outcomes, pieces = _split(pieces, _least_mass_to_copy(pieces, rows, room))
+    if len(outcomes):
+        exact.append(rest.copies(outcomes, of=table))
+
+    copied = np.zeros(pieces.rows, bool)
+    for heap in exact:
+        copied[heap.row] = True
+    # A normal distribution is here for being narrow, and its table needs a finer step.
+    step = np.where(shifts.normal, shifts.step / 5, shifts.step)
+    parts = _spread(pieces, rest, table, step, centre)
+    if not exact and sum(rows.size for rows, _ in parts) == pieces.rows:
+        return Measures.gather(parts)
+    exact += [spread.pieces().moved_to(rows, pieces.rows) for rows, spread in parts]
+    summed = Pieces.join(exact or [pieces]).measures()
+    # Summing pieces changes the rounding, so a row that has no copies keeps its lattice as it is.
+    alone = [
+        (rows[kept], part.take(kept))
+        for rows, part in parts
+        if (kept := (~copied[rows]).nonzero()[0]).size
+    ]
+    return Measures.gather([(rows, summed), *alone])
 
 
-def _multiply(lattice: Lattice, kernel: Lattice) -> Measure:
-    """The convolution of two lattices, with each weight spread evenly over its cell."""
-    weights = lattice.convolved(kernel)
-    cumulative = np.zeros(weights.size + 1)
-    if weights.min() > -_NOISE * weights.max():
-        np.maximum(weights, 0).cumsum(out=cumulative[1:])
-    else:
-        weights.cumsum(out=cumulative[1:])
-        cumulative = _levelled(cumulative)
-    # Tails that hold only rounding would otherwise grow with every market.
-    total = float(cumulative[-1])
-    first, last = cumulative.searchsorted((_ROUNDING * total, (1 - _ROUNDING) * total)).tolist()
-    first = max(first - 1, 0)
-    cumulative = cumulative[first : last + 1]
-    cumulative[0], cumulative[-1] = 0, total
-    start = lattice.origin + kernel.origin - lattice.step / 2
-    return Measure(start + lattice.step * np.arange(first, last + 1.0), cumulative)
+def _least_mass_to_copy(pieces: Pieces, row: Ints, room: Ints) -> Floats:
+    """For each `row`: all its outcomes if there is `room`, or else the likely ones, or none."""
+    point, likely = (
+        pieces.left == pieces.right,
+        _LIKELY * sums(pieces.row, pieces.mass, pieces.rows),
+    )
+    every, some = (
+        np.bincount(pieces.row[chosen], minlength=pieces.rows)[row]
+        for chosen in (point, point & (pieces.mass >= likely[pieces.row]))
+    )
+    return np.where(every <= room, 0, np.where(some <= room, likely[row], np.inf))
 
 
-def _levelled(cumulative: Floats) -> Floats:
-    """Small negative weights make a sum wobble. Levelling it from both ends adds no bias."""
-    cumulative = np.minimum(np.maximum(cumulative, 0), max(cumulative[-1], 0.0))
-    from_the_end = np.minimum.accumulate(cumulative[::-1])[::-1]
-    return np.asarray((np.maximum.accumulate(cumulative) + from_the_end) / 2)
+def _split(pieces: Pieces, least_mass: Floats) -> tuple[Pieces, Pieces]:
+    """The outcomes that have at least that mass, and the rest."""
+    chosen = (pieces.left == pieces.right) & (pieces.mass >= least_mass[pieces.row])
+    return pieces[chosen], pieces[~chosen]
 
 
-def _in_rings(one: Pieces, other: Pieces, step: float, centre: float | None) -> Iterator[Measure]:
-    """The convolution of wide measures: their cores on a fine lattice, their tails on coarser."""
+def _spread(
+    pieces: Pieces, tables: Pieces, table: Ints, step: Floats, centre: Floats
+) -> list[tuple[Ints, Measures]]:
+    """The rows that have pieces, convolved with their tables on lattices."""
+    if not len(pieces):
+        return []
+    (least, most), (low, high) = pieces.extent, tables.extent
+    wide = np.maximum(most - least, (high - low)[table]) > _ONE_LATTICE * step
+    parts = []
+    if (rows := ((least <= most) & ~wide).nonzero()[0]).size:
+        kernels = table_kernels(tables, table[rows], step[rows])
+        parts.append((rows, on_lattices(pieces.take(rows), kernels, step[rows])))
+    for rows in ((least <= most) & wide).nonzero()[0][:, None]:
+        rings = _in_rings(
+            pieces.take(rows), tables.take(table[rows]), step[rows[0]], centre[rows[0]]
+        )
+        parts.append((rows, rings))
+    return parts
+
+
+def _in_rings(one: Pieces, other: Pieces, step: float, centre: float) -> Measures:
+    """Two wide measures convolved: their cores on a fine lattice, their tails on coarser ones."""
     (middle, reach), (other_middle, other_reach) = _core(one), _core(other)
-    if centre is not None:
+    if not np.isnan(centre):
         middle, reach = centre, np.inf
     needed = max(reach, other_reach)
     radius = min(max(needed, 2**12 * step), 2**16 * step)
@@ -208,9 +201,12 @@ def _in_rings(one: Pieces, other: Pieces, step: float, centre: float | None) -> 
         pairs.append((ring(one, middle, radius), ball(other, other_middle, 4 * radius), coarse))
         pairs.append((ball(one, middle, radius), ring(other, other_middle, radius), coarse))
         radius *= 4
+    heaps, only = [], np.zeros(1, np.intp)
     for first, second, spacing in pairs:
         if len(first) and len(second):
-            yield _multiply(_lattice(first, spacing), _kernel(second, spacing))
+            steps = np.array([spacing])
+            heaps.append(on_lattices(first, table_kernels(second, only, steps), steps).pieces())
+    return Pieces.join(heaps).measures()
 
 
 def _core(pieces: Pieces) -> tuple[float, float]:

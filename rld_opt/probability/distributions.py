@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 
 from rld_opt.arrays import Floats, frozen
 from rld_opt.errors import located
-from rld_opt.probability.convolution import Convolution, Lattice
-from rld_opt.probability.measure import Measure, Pieces
+from rld_opt.probability.convolution import Budget, Shifts, convolve
+from rld_opt.probability.measure import Measure
 from rld_opt.values import array, check_same_index, non_negative, number
 from rld_opt.values import probabilities as checked_probabilities
 
@@ -32,6 +32,7 @@ class Distribution(ABC):
     """Infinite where the tails are too heavy."""
     bounds: tuple[float, float]
     """The least and the most that e can be."""
+    is_normal = False
 
     @property
     @abstractmethod
@@ -69,10 +70,10 @@ class Distribution(ABC):
         low, high = self.measure.quantile([0.05, 0.95])
         return min(self.std, float(high - low) / 3.28) or self.std
 
-    def convolution(self, step: float, budget: int, *, mirrored: bool = False) -> Convolution:
-        """What adds e to a measure, or subtracts it."""
-        pieces = self.measure.pieces().mirrored() if mirrored else self.measure.pieces()
-        return Convolution(lambda: pieces, (pieces.left.min(), pieces.right.max()), step, budget)
+    @property
+    def reach(self) -> tuple[float, float]:
+        """Where the table of `measure` begins and ends."""
+        return float(self.measure.points[0]), float(self.measure.points[-1])
 
     def upper(self, chance: float) -> float:
         """The least x that e exceeds with at most this chance (equation 16)."""
@@ -140,8 +141,7 @@ class Discrete(Distribution):
 
     @cached_property
     def measure(self) -> Measure:
-        table = Pieces(self.values, self.values, self._given)[self._given > 0].measure()
-        return Measure(table.points, table.cumulative / table.total)
+        return Measure.of_outcomes(self.values, self._given)
 
     def sample(self, generator: np.random.Generator, count: int) -> Floats:
         return generator.choice(
@@ -162,6 +162,7 @@ class Normal(Distribution):
     """A normal law with a standard deviation above zero. `normal` takes any."""
 
     bounds = (-math.inf, math.inf)
+    is_normal = True
 
     def __init__(self, std: float, mean: float = 0.0) -> None:
         self.mean, self.std = mean, std
@@ -172,20 +173,9 @@ class Normal(Distribution):
         standard = _standard_normal()
         return Measure(self.mean + self.std * standard.points, standard.cumulative)
 
-    def convolution(self, step: float, budget: int, *, mirrored: bool = False) -> Convolution:
-        mean = -self.mean if mirrored else self.mean
-
-        def lattice(step: float) -> Lattice:
-            half = math.ceil(_NORMAL_REACH * self.std / step)
-            side = np.exp(np.arange(half + 1.0) ** 2 * (-0.5 / ((self.std / step) ** 2 - 1 / 12)))
-            weights = np.concatenate([side[:0:-1], side])
-            return Lattice(mean - half * step, step, weights / weights.sum())
-
-        def pieces() -> Pieces:
-            return Normal(self.std, mean).measure.pieces()
-
-        reach = mean - _NORMAL_REACH * self.std, mean + _NORMAL_REACH * self.std
-        return Convolution(pieces, reach, step, budget, smooth=lattice)
+    @property
+    def reach(self) -> tuple[float, float]:
+        return self.mean - _NORMAL_REACH * self.std, self.mean + _NORMAL_REACH * self.std
 
     def upper(self, chance: float) -> float:
         return 2 * self.mean - self.lower(chance)
@@ -238,7 +228,9 @@ class IndependentSum(Distribution):
     @cached_property
     def measure(self) -> Measure:
         def add(measure: Measure, part: Distribution) -> Measure:
-            return part.convolution(part.spread / 400, 200_000)(measure.pieces())
+            shifts = Shifts.of([part], np.zeros(1, np.intp), np.array([part.spread / 400]))
+            table = convolve(measure.pieces(), shifts, Budget(200_000))
+            return Measure(table.points, table.cumulative)
 
         # The widest part comes last, so that its lattice smooths what the finer ones leave.
         first, *others = sorted(self.parts, key=lambda part: part.spread)

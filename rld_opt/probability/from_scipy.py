@@ -11,7 +11,7 @@ import numpy as np
 from rld_opt.arrays import Floats
 from rld_opt.errors import InputError, located, suggest
 from rld_opt.probability.distributions import Discrete, Distribution, normal
-from rld_opt.probability.measure import Measure, Pieces
+from rld_opt.probability.measure import Measure
 from rld_opt.values import array, number
 
 _TAIL = 1e-11
@@ -148,7 +148,7 @@ def _atoms(source: Any) -> Measure:
     if (missing := 1 - chances.sum()) > _TAIL and reach >= 2**20:
         beyond = (source.mean() - chances @ values) / missing
         values, chances = np.append(values, beyond), np.append(chances, missing)
-    return Pieces(values, values, chances / chances.sum())[chances > 1e-18].measure()
+    return Measure.of_outcomes(values, chances * (chances > 1e-18))
 
 
 def _polyline(source: Any) -> Measure:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -67,6 +67,27 @@ class Horizon:
         """The mean over each block of a market, along the last axis."""
         shape = (*by_period.shape[:-1], -1, self.spans[market])
         return np.asarray(by_period.reshape(shape).sum(axis=-1) / self.spans[market])
+
+    def take(self, blocks: Ints) -> "Horizon":
+        """Those blocks of the first market alone."""
+
+        def inside(count: int) -> Ints:
+            """Their entries in a list of `count` for the whole horizon, or the one for all."""
+            each = count // self.blocks(0)
+            return (each * blocks[:, None] + np.arange(each)).ravel() if each else np.zeros(1, int)
+
+        last = inside(self.floor.size)
+        return replace(
+            self,
+            periods=blocks.size * self.spans[0],
+            offers=tuple(offers.take(inside(offers.rows)) for offers in self.offers),
+            penalty=self.penalty.take(inside(self.penalty.rows)),
+            initial_supply=self.initial_supply[blocks],
+            forecast=self.forecast[inside(self.periods)],
+            laws=tuple(tuple(row[at] for at in inside(len(row)).tolist()) for row in self.laws),
+            floor=self.floor[last],
+            cap=self.cap[last],
+        )
 
     def notes_on_pieces(self, miss: float, costs: Iterable[float]) -> tuple[str, ...]:
         """What steps in place of Python functions `miss` in these `costs`. Too much is refused."""

@@ -9,6 +9,7 @@ import numpy as np
 from rld_opt.arrays import Flags, Floats, Ints
 from rld_opt.model.market import BUY as BUY
 from rld_opt.model.market import SELL as SELL
+from rld_opt.probability.rows import distinct
 
 _FEW_STEPS = 4
 """Up to here, a pass over each step is faster than a search among them."""
@@ -161,6 +162,20 @@ class Offers:
     def is_flat(self) -> bool:
         return self.buy.is_flat and self.sell.is_flat
 
+    @property
+    def is_sloped(self) -> bool:
+        return self.buy.is_sloped or self.sell.is_sloped
+
+    @property
+    def has_few_prices(self) -> bool:
+        """Whether both sides are a few flat steps."""
+        return not self.is_sloped and max(self.buy.steps, self.sell.steps) <= _FEW_STEPS
+
+    @cached_property
+    def crossed(self) -> Flags:
+        """The rows in which it pays to buy and to sell at once."""
+        return self.sell.best_price > self.buy.best_price
+
     def take(self, rows: Ints) -> "Offers":
         if self.rows == 1:
             return self
@@ -174,14 +189,13 @@ class Offers:
         tables = [self.fixed[:, None]]
         for side in (self.buy, self.sell):
             tables += [side.price, side.width, side.slope]
-        varying = np.hstack([table for table in tables if len(table) > 1])
-        _, first, which = np.unique(varying, axis=0, return_index=True, return_inverse=True)
+        first, which = distinct(*(table for table in tables if len(table) > 1))
         return self.take(first), which
 
     def split(self, trade: Floats) -> tuple[Floats, Floats]:
         """The MW bought and sold for a net `trade`: both at once where the prices cross."""
         bought, sold = np.maximum(trade, 0), np.maximum(-trade, 0)
-        if not np.count_nonzero(self.sell.best_price > self.buy.best_price):
+        if not np.count_nonzero(self.crossed):
             return bought, sold
         gap = np.maximum(self.sell.best_price - self.buy.best_price, 0)
         steepness = self.buy.slope[:, -1] + self.sell.slope[:, -1]

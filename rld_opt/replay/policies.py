@@ -9,11 +9,11 @@ import numpy as np
 from rld_opt.arrays import Floats
 from rld_opt.errors import InputError, NoOptimumError, located
 from rld_opt.model.model import Model
+from rld_opt.probability.convolution import Budget
 from rld_opt.problem.decisions import decision_tree
 from rld_opt.problem.feasibility import check_revisions
 from rld_opt.problem.horizon import lay_out
 from rld_opt.replay.paths import Ledger, Paths, Situation, Strategy
-from rld_opt.replay.shapes import SeparateBlocks, SharedCurves
 from rld_opt.solving.variants import without
 from rld_opt.threshold.on_tree import solve_tree
 from rld_opt.threshold.policy import RevisionPolicy, TreePolicy
@@ -42,7 +42,8 @@ def optimal(
         return lambda now: by_node.rule(now._index).target(
             now.position, now._paths.decisions[now._index]
         )
-    return following(_rules(model, resolution, shapes, recursion))
+    resolution = replace(resolution, budget=resolution.budget or Budget(20_000))
+    return following(_rules(model, resolution, shapes))
 
 
 def rules(model: Model, shapes: Sequence[Floats], *, by_block: bool) -> Callable[[int], Rule]:
@@ -52,20 +53,18 @@ def rules(model: Model, shapes: Sequence[Floats], *, by_block: bool) -> Callable
     structure alone set the resolution: were it the numbers, a trade would depend on the future.
     """
     if by_block:
-        return _rules(model, COARSE, shapes, SeparateBlocks)
+        return _rules(model, COARSE, shapes)
     steps = (COARSE if lay_out(model).spans[0] > 1 else FINE).steps
-    return _rules(model, replace(FINE, steps=steps, budget=0), shapes, SharedCurves)
+    return _rules(model, replace(FINE, steps=steps, budget=Budget(FINE.budget.any_copies)), shapes)
 
 
 def _rules(
     model: Model,
     resolution: Resolution,
     shapes: Sequence[Floats] | None,
-    recursion: type[Recursion],
 ) -> Callable[[int], Rule]:
     check_revisions(model)
     policy = RevisionPolicy(model, resolution)
-    policy.recursion = recursion(lay_out(model), resolution)
     return cache(lambda market: policy.rule(market, None if shapes is None else shapes[market]))
 
 

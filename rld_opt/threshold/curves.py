@@ -7,7 +7,8 @@ from typing import Literal
 
 import numpy as np
 
-from rld_opt.arrays import Floats, Ints, order_within, ranges
+from rld_opt.arrays import Floats, Ints, ranges
+from rld_opt.probability.rows import keyed, row_of_each
 
 Side = Literal["left", "right"]
 
@@ -27,11 +28,12 @@ class Curves:
     right: Floats
 
     @staticmethod
-    def stack(lines: Sequence[tuple[Floats, Floats]]) -> "Curves":
-        """Curves with level ends, from the `x` and `y` of each."""
-        x, y = (np.concatenate(parts) for parts in zip(*lines, strict=True))
-        level = np.zeros(len(lines))
-        return Curves(x, y, np.array([line[0].size for line in lines]), level, level)
+    def join(parts: Sequence["Curves"]) -> "Curves":
+        """One after the other."""
+        if len(parts) == 1:
+            return parts[0]
+        columns = ((part.x, part.y, part.counts, part.left, part.right) for part in parts)
+        return Curves(*map(np.concatenate, zip(*columns, strict=True)))
 
     def __len__(self) -> int:
         return self.counts.size
@@ -43,6 +45,11 @@ class Curves:
     @cached_property
     def first(self) -> Ints:
         return self.last + 1 - self.counts
+
+    @cached_property
+    def owner(self) -> Ints:
+        """The curve of each vertex."""
+        return row_of_each(self.counts)
 
     @cached_property
     def domain(self) -> tuple[Floats, Floats]:
@@ -57,6 +64,8 @@ class Curves:
         return self.x[own], self.y[own]
 
     def take(self, owner: Ints) -> "Curves":
+        if owner.size == len(self) and (owner == np.arange(owner.size)).all():
+            return self
         counts = self.counts[owner]
         index = ranges(self.first[owner], counts)
         return Curves(self.x[index], self.y[index], counts, self.left[owner], self.right[owner])
@@ -70,6 +79,9 @@ class Curves:
         """`searchsorted` within each owner's vertices, as an index into the flat arrays."""
         if len(self) == 1:
             return self.x.searchsorted(x, side)
+        if 16 * x.size > self.x.size > 16 * len(self):
+            owner, x = np.broadcast_arrays(owner, x)
+            return keyed(self.owner, self.x).searchsorted(keyed(owner, x), side)
         before = np.less if side == "left" else np.less_equal
         index, last = self.first[owner], self.last[owner]
         for power in reversed(range(int(self.counts.max()).bit_length())):
@@ -135,14 +147,29 @@ class Curves:
             cut.x[end], cut.y[end] = high[has_high], y[has_high]
         return cut
 
+    def with_vertices(self, owner: Ints, x: Floats) -> "Curves":
+        """The same curves, with a vertex at each `x` that lies inside. These must be in order."""
+        inside = (x > self.x[self.first][owner]) & (x < self.x[self.last][owner])
+        owner, x = owner[inside], x[inside]
+        if not x.size:
+            return self
+        index = self.search(owner, x, "right")
+        y = self._between_vertices(owner, x, "right", index)
+        copies = np.bincount(index - 1, minlength=self.x.size) + 1
+        counts = self.counts + np.bincount(owner, minlength=len(self))
+        more = Curves(self.x.repeat(copies), self.y.repeat(copies), counts, self.left, self.right)
+        index += np.arange(index.size)
+        more.x[index], more.y[index] = x, y
+        return more
+
     def plus(self, other: "Curves") -> "Curves":
         """The sums of these curves and the others, of which there may be one for all."""
         terms = (self, other if len(other) == len(self) else other.take(np.zeros(len(self), int)))
         low = np.maximum(*(term.domain[0] for term in terms))
         high = np.maximum(low, np.minimum(*(term.domain[1] for term in terms)))
-        owner = np.concatenate([np.repeat(np.arange(len(self)), term.counts) for term in terms])
+        owner = np.concatenate([term.owner for term in terms])
         x = np.clip(np.concatenate([term.x for term in terms]), low[owner], high[owner])
-        order = order_within(owner, x)
+        order = keyed(owner, x).argsort(kind="stable")
         owner, x = owner[order], x[order]
         new = np.concatenate([[True], (np.diff(x) > 0) | (np.diff(owner) > 0)])
         owner, x = owner[new], x[new]

@@ -1,92 +1,146 @@
 """*Pool* and *expect* on revisions. A curve is its top less a measure, and both act on that."""
 
-from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from rld_opt.arrays import Floats, Ints
-from rld_opt.probability.convolution import Convolution
-from rld_opt.probability.distributions import Distribution
-from rld_opt.probability.measure import Pieces
+from rld_opt.arrays import Flags, Floats, Ints
+from rld_opt.probability.convolution import Budget, Shifts, convolve
+from rld_opt.probability.measure import Measures, Pieces
+from rld_opt.probability.rows import distinct, keyed
 from rld_opt.threshold.curves import Curves
+
+_ROWS = 256
+"""At a time, so that the arrays stay in the processor's cache."""
+_NARROW = 3
+"""A curve no wider than so many times its revision's table is convolved as a whole."""
 
 
 def expected_means(
-    later: Curves,
-    below: Ints,
-    offsets: Floats,
-    laws: Sequence[Distribution],
-    convolution: Callable[[Distribution], Convolution],
+    later: Curves, below: Ints, offsets: Floats, shifts: Shifts, budget: Budget, slack: Floats
 ) -> Curves:
     """For each row of sub-blocks, the mean of their curves (22) over the revision (32).
 
-    Row i has the curves `below[i]` of `later`, moved right by `offsets[i]`, and `laws[i]`.
+    Row i has the curves `below[i]` of `later`, moved right by `offsets[i]`. Their walls count as
+    level ends. `slack` is how far a curve may be misplaced, for its distance from the forecast.
     """
-    if not (np.count_nonzero(later.left) or np.count_nonzero(later.right)):
-        return _with_level_ends(later, below, offsets, laws, convolution, centre=None)
-    left, right = (np.where(np.isinf(end), 0, end) for end in (later.left, later.right))
-    if left.any() or right.any():
-        # A sloping end stays straight beyond the revision's reach, so follow it well past there.
-        reach = max(np.abs(law.measure.points[[0, -1]]).max() for law in set(laws))
-        reach = 1.1 * (reach + np.abs(offsets).max()) + 1e-3 * (np.abs(later.x).max() or 1)
-        least, most = later.x.min() - reach, later.x.max() + reach
-        followed = later.between(
-            np.where(left > 0, least - reach, -np.inf), np.where(right > 0, most + reach, np.inf)
+    later = replace(later, left=_finite(later.left), right=_finite(later.right))
+    least, most = _extent(later, below, offsets)
+    whole = most - least <= _NARROW * (shifts.high - shifts.low)
+    whole &= ~(later.left + later.right)[below].any(axis=1)
+    order, parts, done = np.argsort(~whole, kind="stable"), [], 0
+    while done < order.size:
+        rows = order[done : done + _ROWS]
+        rows = rows[whole[rows] == whole[rows[0]]]
+        fall, top, bottom = _pooled(later, below[rows], offsets[rows], shifts.take(rows))
+        if whole[rows[0]]:
+            parts.append(_fallen(convolve(fall, shifts.take(rows), budget), top, bottom))
+        else:
+            left, right = (end[below[rows]].mean(axis=1) for end in (later.left, later.right))
+            pooled = replace(_fallen(fall.measures(), top, bottom), left=left, right=right)
+            parts.append(_around_bends(pooled, shifts.take(rows), budget, slack[rows]))
+        done += rows.size
+    return Curves.join(parts).take(order.argsort())
+
+
+def _finite(steepness: Floats) -> Floats:
+    return np.where(steepness < np.inf, steepness, 0)
+
+
+def _extent(later: Curves, below: Ints, offsets: Floats) -> tuple[Floats, Floats]:
+    first, last = (later.x[end[below]] + offsets for end in (later.first, later.last))
+    return first.min(axis=1), last.max(axis=1)
+
+
+def sub_blocks(below: Ints, offsets: Floats) -> tuple[Ints, Ints, Floats, Floats]:
+    """The sub-blocks that differ: the row, the curve and the offset of each, and how many."""
+    row = np.arange(below.size) // below.shape[1]
+    if below.shape[1] == 1:
+        return row, below[:, 0], offsets[:, 0], np.ones(row.size)
+    first, which = distinct(row, below.ravel(), offsets.ravel())
+    return row[first], below.ravel()[first], offsets.ravel()[first], np.bincount(which) * 1.0
+
+
+def _pooled(
+    later: Curves, below: Ints, offsets: Floats, shifts: Shifts
+) -> tuple[Pieces, Floats, Floats]:
+    """The fall of each row's mean curve, and the values from which and to which it falls."""
+    row, member, offset, count = sub_blocks(below, offsets)
+    members, weight = later.take(member), count / below.shape[1]
+    if members.left.any() or members.right.any():
+        # Follow the sloping ends of a row's members to the same two points.
+        least, most = _extent(later, below, offsets)
+        margin = shifts.high - shifts.low + 1e-3 * (np.abs(least) + np.abs(most))
+        margin[margin == 0] = 1
+        low = np.where(members.left > 0, (least - margin)[row] - offset, -np.inf)
+        members = members.between(
+            low, np.where(members.right > 0, (most + margin)[row] - offset, np.inf)
         )
-        value = _with_level_ends(followed, below, offsets, laws, convolution, centre=0.0)
-        value = value.between(np.full(len(value), least), np.full(len(value), most))
-        value = replace(value, left=left[below].mean(axis=1), right=right[below].mean(axis=1))
-    else:
-        value = _with_level_ends(later, below, offsets, laws, convolution, centre=None)
-
-    if not np.isfinite(later.domain).any():
-        return value
-    # A wall must be kept whatever the revision, so it moves by the most that this can be.
-    low, high = (wall[below] + offsets for wall in later.domain)
-    low, high = low.max(axis=1), high.min(axis=1)
-    smallest, largest = np.array([law.bounds for law in laws]).T
-    np.add(low, largest, out=low, where=np.isfinite(low))
-    np.add(high, smallest, out=high, where=np.isfinite(high))
-    return value.between(low, high)
-
-
-def _with_level_ends(
-    later: Curves,
-    below: Ints,
-    offsets: Floats,
-    laws: Sequence[Distribution],
-    convolution: Callable[[Distribution], Convolution],
-    centre: float | None,
-) -> Curves:
-    """The same, as if every curve were level beyond its outer vertices."""
-    falls = [_fall(*later.vertices(owner)) for owner in range(len(later))]
-    tops, bottoms = (
-        later.y[end[below]].sum(1) / below.shape[1] for end in (later.first, later.last)
+    fall = _fall(members)
+    if below.shape[1] == 1:
+        return fall, members.y[members.first], members.y[members.last]
+    top, bottom = (
+        np.bincount(row, count * members.y[end]) / below.shape[1]
+        for end in (members.first, members.last)
     )
-    lines = []
-    for owners, shifts, law, top, bottom in zip(below, offsets, laws, tops, bottoms, strict=True):
-        alike = gather(owners, shifts)
-        pooled = [falls[owner].copies(at, count / owners.size) for owner, at, count in alike]
-        fallen = convolution(law)(Pieces.join(pooled), centre)
-        y = np.maximum(top - fallen.cumulative, bottom)
-        y[fallen.cumulative.searchsorted(fallen.total) :] = bottom
-        lines.append((fallen.points, y))
-    return Curves.stack(lines)
+    return fall.shifted(offset, weight).moved_to(row, len(below)), top, bottom
 
 
-def _fall(x: Floats, y: Floats) -> Pieces:
-    fall = y[:-1] - y[1:]
-    return Pieces(x[:-1], np.maximum(x[1:], x[:-1]), fall)[fall > 0]
+def _fall(curves: Curves) -> Pieces:
+    x, fall = curves.x, curves.y[:-1] - curves.y[1:]
+    fall[curves.last[:-1]] = 0
+    return Pieces(x[:-1], np.maximum(x[1:], x[:-1]), fall, curves.owner[1:], len(curves))[fall > 0]
 
 
-def gather(owners: Ints, offsets: Floats) -> list[tuple[int, Floats, Floats]]:
-    """Each distinct owner with its distinct offsets, and how often it has each."""
-    tallies: dict[int, dict[float, int]] = {}
-    for owner, offset in zip(owners.tolist(), offsets.tolist(), strict=True):
-        tally = tallies.setdefault(owner, {})
-        tally[offset] = tally.get(offset, 0) + 1
-    return [
-        (owner, np.array(list(tally)), np.array(list(tally.values()), float))
-        for owner, tally in tallies.items()
-    ]
+def _fallen(fall: Measures, top: Floats, bottom: Floats) -> Curves:
+    """Curves with level ends, which reach their `bottom` exactly."""
+    counts, level = fall.counts, np.zeros(top.size)
+    bottom, total = bottom.repeat(counts), fall.cumulative[counts.cumsum() - 1].repeat(counts)
+    y = np.maximum(top.repeat(counts) - fall.cumulative, bottom)
+    np.copyto(y, bottom, where=fall.cumulative >= total)
+    return Curves(fall.points, y, counts, level, level)
+
+
+def _around_bends(curves: Curves, shifts: Shifts, budget: Budget, slack: Floats) -> Curves:
+    """A revision only moves a straight line by its mean. So convolve just the zones with bends."""
+    bent, width = _bent(curves, shifts, slack), shifts.high - shifts.low
+    moved = replace(curves, x=curves.x + shifts.mean[curves.owner])
+    if not bent.any():
+        return moved
+    owner, x = curves.owner[bent], curves.x[bent]
+    apart = np.ones(x.size + 1, bool)
+    apart[1:-1] = (owner[1:] > owner[:-1]) | (x[1:] - x[:-1] > 2 * width[owner[1:]])
+    row, start, stop = owner[apart[:-1]], x[apart[:-1]], x[apart[1:]]
+    own, margin = shifts.take(row), 1.02 * width[row]
+    zones = curves.take(row).between(start - margin, stop + margin)
+    centre = np.where((curves.left + curves.right)[row] > 0, np.clip(0, start, stop), np.nan)
+    fall = convolve(_fall(zones), own, budget, centre)
+    start, stop = (
+        stop + own.high - (stop - start) - 1.01 * width[row],
+        stop + own.high + 0.01 * width[row],
+    )
+    zones = _fallen(fall, zones.y[zones.first], zones.y[zones.last]).between(start, stop)
+
+    edges = keyed(row.repeat(2), np.column_stack([start, stop]).ravel())
+    outside = edges.searchsorted(keyed(curves.owner, moved.x)) % 2 == 0
+    owner = np.concatenate([row[zones.owner], curves.owner[outside]])
+    x, y = np.concatenate([zones.x, moved.x[outside]]), np.concatenate([zones.y, moved.y[outside]])
+    order = keyed(owner, x).argsort(kind="stable")
+    # Where the two meet, they must not let the curve rise.
+    y = np.minimum.accumulate(keyed(-owner[order], y[order])).imag.copy()
+    return Curves(x[order], y, np.bincount(owner), curves.left, curves.right)
+
+
+def _bent(curves: Curves, shifts: Shifts, slack: Floats) -> Flags:
+    """The vertices that the revision would round off by more than the `slack` allows."""
+    x, y, owner = curves.x, curves.y, curves.owner
+    run_before, run_after, before, after = np.full((4, x.size), np.inf)
+    run_before[1:] = run_after[:-1] = x[1:] - x[:-1]
+    run_before[curves.first] = run_after[curves.last] = np.inf
+    size = np.minimum(shifts.std, shifts.high - shifts.low)[owner]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        before[1:] = after[:-1] = (y[:-1] - y[1:]) / run_after[:-1]
+        before[curves.first], after[curves.last] = curves.left, curves.right
+        bend = np.abs(after - before) / np.maximum(np.maximum(after, before), 1e-300)
+        miss = bend * size * np.maximum(0.4, size / (run_before + run_after))
+    return (size > 0) & ~(miss <= slack[owner] * (size + np.abs(x)))

@@ -97,12 +97,7 @@ class RevisionPolicy(_RulePolicy):
 
     def rule(self, market: int, forecast: Floats | None = None) -> Rule:
         """A market's rule for the model's forecast, or for a newer one with a value per period."""
-        horizon = lay_out(self.model)
-        if forecast is None:
-            layer, forecast = self.recursion.own_layers[market], horizon.forecast
-        else:
-            layer = self.recursion.layers(forecast, market)[0]
-        return Rule(layer.trading, layer.owner, horizon.block_means(market, forecast))
+        return self.recursion.rule(market, forecast)
 
     def _situation(
         self, market: int, blocks: Ints, forecast: Any, node: Any

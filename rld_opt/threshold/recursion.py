@@ -1,36 +1,43 @@
-"""The recursion on independent revisions (Theorem 4): curves of position minus forecast."""
+"""The recursion on independent revisions (Theorems 2 and 4), for all blocks of a market at once.
 
-import math
-from collections.abc import Sequence
+Its curves are of position minus forecast. No block's curve depends on another block, which in a
+backtest may lie in its future, even by rounding.
+"""
+
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rld_opt.arrays import Floats, Ints
-from rld_opt.probability.convolution import Convolution
+from rld_opt.probability.convolution import Budget, Shifts
 from rld_opt.probability.distributions import Distribution
+from rld_opt.probability.rows import distinct
 from rld_opt.problem.horizon import Horizon
+from rld_opt.threshold import smooth
 from rld_opt.threshold.curves import Curves
 from rld_opt.threshold.expecting import expected_means
-from rld_opt.threshold.trade import Trading, offer_curves
+from rld_opt.threshold.trade import Rule, Trading, offer_curves
+
+_NORMAL_SLACK = 4e-6
 
 
 @dataclass(frozen=True)
 class Resolution:
-    """How finely a revision is convolved."""
+    """How finely a revision that is not normal is convolved."""
 
     steps: int
     """Lattice steps in the geometric mean of its width and that of the whole error."""
-    budget: int
-    """The most breakpoints that a curve may have and stay exact, for a horizon of one period."""
-    least_budget: int
-    """The same for a long horizon."""
+    budget: Budget
+    slack: float
+    """How far a curve may be misplaced, for its distance from the forecast."""
 
 
-FINE = Resolution(steps=200, budget=1_500_000, least_budget=20_000)
+FINE = Resolution(steps=200, budget=Budget(20_000, 1_500_000), slack=1e-12)
 """Thresholds to a few millionths of the forecast error."""
-COARSE = Resolution(steps=32, budget=0, least_budget=2_000)
+COARSE = Resolution(steps=32, budget=Budget(2_000), slack=1e-4)
 """Thresholds to about a thousandth of it, for thousands of blocks that all differ."""
 
 
@@ -45,8 +52,8 @@ class Layer:
     """For each curve, those of its sub-blocks in the next market, or of the penalty."""
     offsets: Floats
     """For each curve, how far its sub-blocks' forecasts lie above their mean."""
-    law: Ints
-    """For each curve, which of the market's laws follows it."""
+    block: Ints
+    """For each curve, one block that has it."""
 
 
 class Recursion:
@@ -54,20 +61,22 @@ class Recursion:
 
     def __init__(self, horizon: Horizon, resolution: Resolution) -> None:
         self.horizon, self.resolution = horizon, resolution
-        self.budget = max(resolution.budget // horizon.blocks(0), resolution.least_budget)
-        self.error = math.hypot(*(max(law.spread for law in laws) for laws in horizon.laws))
         self.penalty, row = horizon.penalty.distinct()
         self.penalty_curves = offer_curves(self.penalty)
         self.penalty_owner = np.full(horizon.periods, row)
         self._shapeless: dict[int, Layer] = {}
-        self._convolutions: dict[Distribution, Convolution] = {}
-
-    def __getstate__(self) -> dict[str, object]:
-        return {**vars(self), "_convolutions": {}}
 
     @cached_property
     def own_layers(self) -> list[Layer]:
         return self.layers(self.horizon.forecast)
+
+    def rule(self, market: int, forecast: Floats | None = None) -> Rule:
+        """A market's rule for the horizon's forecast, or for a newer one by period."""
+        if forecast is None:
+            layer, forecast = self.own_layers[market], self.horizon.forecast
+        else:
+            layer = self.layers(forecast, market)[0]
+        return Rule(layer.trading, layer.owner, self.horizon.block_means(market, forecast))
 
     def layers(self, forecast: Floats, first: int = 0) -> list[Layer]:
         """The layers from market `first` on. Blocks of one period have no shape, and are reused."""
@@ -86,45 +95,82 @@ class Recursion:
             layers.insert(0, layer)
         return layers
 
-    def step(self, law: Distribution) -> float:
-        """Thresholds miss by about step squared over spread: little beside the whole error."""
-        return min(law.spread / 32, math.sqrt(law.spread * self.error) / self.resolution.steps)
-
-    def expected(
-        self, market: int, later: Curves, below: Ints, offsets: Floats, laws: Sequence[Distribution]
-    ) -> Curves:
-        """*Pool* and *expect* for the distinct blocks of `market`."""
-        return expected_means(later, below, offsets, laws, self._convolution)
-
     def _layer(self, market: int, later: Curves, below: Ints, offsets: Floats) -> Layer:
-        horizon, laws = self.horizon, self.horizon.laws[market]
-        seen: dict[Distribution, int] = {}
-        alike = np.array([seen.setdefault(law, at) for at, law in enumerate(laws)])
-        law = alike[horizon.law_of_block(market)]
-        block, kind = _distinct(below, offsets, law)
-        below, offsets, law = below[block], offsets[block], law[block]
-        value = self.expected(market, later, below, offsets, [laws[at] for at in law])
-        if market == len(horizon.spans) - 1 and np.isfinite([horizon.floor, horizon.cap]).any():
-            floor, cap = horizon.floor[law], horizon.cap[law]
-            value = value.between(offsets.max(axis=1) + floor, offsets.min(axis=1) + cap)
+        """One step of Theorem 2: *pool*, *expect* and *trade*, once for blocks that are alike."""
+        revisions, resolution = self.revisions[market], self.resolution
+        block, kind = distinct(below, offsets, revisions.kind, revisions.step)
+        shifts = revisions.take(block)
+        slack = np.where(shifts.normal, _NORMAL_SLACK, resolution.slack)
+        value = expected_means(
+            later, below[block], offsets[block], shifts, resolution.budget, slack
+        )
 
-        offers, row = horizon.offers[market].distinct()
-        if offers.rows == 1:
-            return Layer(Trading(value, offers), kind, below, offsets, law)
-        block, owner = _distinct(kind, row)
-        own = kind[block]
-        trading = Trading(value.take(own), offers.take(row[block]))
-        return Layer(trading, owner, below[own], offsets[own], law[own])
+        offers, row = self.horizon.offers[market].distinct()
+        owner = kind
+        if offers.rows > 1:
+            block, owner = distinct(kind, row)
+            value, shifts, offers = (
+                value.take(kind[block]),
+                revisions.take(block),
+                offers.take(row[block]),
+            )
+        below, offsets = below[block], offsets[block]
+        walls = self._walls(market, block, later, below, offsets)
+        if shifts.normal.any():
+            trading: Trading = smooth.SmoothTrading(
+                value, shifts.step * shifts.normal, walls, offers
+            )
+        else:
+            trading = Trading(value.between(*walls), offers)
+        return Layer(trading, owner, below, offsets, block)
 
-    def _convolution(self, law: Distribution) -> Convolution:
-        if law not in self._convolutions:
-            self._convolutions[law] = law.convolution(self.step(law), self.budget)
-        return self._convolutions[law]
+    def _walls(
+        self, market: int, block: Ints, later: Curves, below: Ints, offsets: Floats
+    ) -> tuple[Floats, Floats]:
+        """The least and the most position that keep every limit, whatever the revision."""
+        horizon, (low, high) = self.horizon, later.domain
+        low, high = (low[below] + offsets).max(axis=1), (high[below] + offsets).min(axis=1)
+        own = horizon.law_of_block(market)[block]
+        if np.isfinite([low, high]).any():
+            smallest, largest = np.array([horizon.laws[market][at].bounds for at in own]).T
+            np.add(low, largest, out=low, where=np.isfinite(low))
+            np.add(high, smallest, out=high, where=np.isfinite(high))
+        if market == len(horizon.spans) - 1:
+            floor, cap = (
+                offsets.max(axis=1) + horizon.floor[own],
+                offsets.min(axis=1) + horizon.cap[own],
+            )
+            return np.maximum(low, floor), np.minimum(high, cap)
+        return low, high
+
+    @cached_property
+    def spreads(self) -> list[Floats]:
+        """For each market, the width of each of its revision's distributions."""
+        return [np.array([each.spread for each in row]) for row in self.horizon.laws]
+
+    @cached_property
+    def revisions(self) -> list[Shifts]:
+        """For each market, the revision after each block, and the step of its lattice."""
+        horizon, revisions = self.horizon, []
+        smoothing = np.full(1, np.inf)
+        for market, distributions in enumerate(horizon.laws):
+            count, seen = horizon.blocks(market), dict[Distribution, int]()
+            kind = np.array([seen.setdefault(each, at) for at, each in enumerate(distributions)])
+            spread = _by_block(self.spreads[market], count)
+            error = np.sqrt(sum(_by_block(each, count) ** 2 for each in self.spreads))
+            # Thresholds miss by about step squared over spread: little beside the whole error.
+            step = np.minimum(spread / 32, np.sqrt(spread * error) / self.resolution.steps)
+            own = Shifts.of(distributions, _by_block(kind, count), step)
+            # A coarse table will do if the normal revision before it smooths out its cells.
+            coarse = np.minimum(spread / smooth.STEPS, _by_block(smoothing, count) / 4)
+            np.maximum(step, coarse, out=step, where=own.normal)
+            revisions.append(own)
+            smoothing = spread * own.normal
+        return revisions
 
 
-def _distinct(*columns: Floats | Ints) -> tuple[Ints, Ints]:
-    """One index for each distinct row, and which of these each row is."""
-    if (count := len(columns[0])) == 1 or ((rows := np.column_stack(columns)) == rows[0]).all():
-        return np.zeros(1, np.intp), np.zeros(count, np.intp)
-    _, first, which = np.unique(rows, axis=0, return_index=True, return_inverse=True)
-    return first, which
+def _by_block(values: NDArray[Any], count: int) -> NDArray[Any]:
+    """For each of `count` blocks: the value of the block that holds it, or its parts' largest."""
+    if values.size <= count:
+        return values.repeat(count // values.size)
+    return np.asarray(values.reshape(count, -1).max(axis=1))

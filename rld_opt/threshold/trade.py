@@ -83,29 +83,57 @@ class Trading:
         return -self.demand.at(owner, -price, "left"), -self.demand.at(owner, -price, "right")
 
     @cached_property
-    def band(self) -> Band:
-        """Where the marginal value crosses the prices of the first MW (equation 23)."""
-        return Band(self._threshold(self.offers.buy), self._threshold(self.offers.sell))
+    def thresholds(self) -> tuple[Floats, Floats]:
+        """For buying and for selling, where the marginal value crosses the price of each step."""
+        return self._thresholds(self.offers.buy), self._thresholds(self.offers.sell)
 
-    def _threshold(self, side: Ladder) -> Floats:
-        never = np.full(len(self), -side.sign * np.inf)
+    def _thresholds(self, side: Ladder) -> Floats:
         if not side.steps:
-            return never
-        price, end = np.full(len(self), side.best_price), _END[side.sign]
-        position = -self.demand.at(np.arange(len(self)), -price, end)
-        return np.where(np.isfinite(price) & np.isfinite(position), position, never)
+            return np.empty((len(self), 0))
+        owner = np.arange(len(self))[:, None]
+        price = side.price + np.zeros(owner.shape)
+        position = -self.demand.at(owner, -price, _END[side.sign])
+        return np.where(side.width > 0, position, -side.sign * np.inf)
+
+    @cached_property
+    def band(self) -> Band:
+        """Theorem 2: where the marginal value crosses the prices of the first MW (equation 23)."""
+        buy, sell = self.thresholds
+        low, high = buy.max(axis=1, initial=-np.inf), sell.min(axis=1, initial=np.inf)
+        return Band(np.where(low < np.inf, low, -np.inf), np.where(high > -np.inf, high, np.inf))
+
+    def near(self, owner: Ints, position: Floats) -> "Trading":
+        """The same, with curves that can be read exactly around those positions."""
+        return self
 
     def target(self, owner: Ints, position: Floats) -> Floats:
         """The position after the smallest optimal trade."""
-        if self.offers.is_flat:
+        offers = self.offers
+        if offers.is_flat:
             low, high = self.band
             return np.asarray(np.minimum(np.maximum(position, low[owner]), high[owner]))
+        if not offers.has_few_prices:
+            return self._where_prices_meet(owner, position)
+        reached = position
+        for side, thresholds in zip((offers.buy, offers.sell), self.thresholds, strict=True):
+            further, nearer = (np.maximum, np.minimum)[:: side.sign]
+            ends = side.sign * (side.start + side.width)[owner if side.rows > 1 else 0]
+            for step in range(side.steps):
+                wanted = nearer(thresholds[:, step][owner], position + ends[..., step])
+                reached = further(reached, np.where(np.isfinite(wanted), wanted, reached))
+        if offers.crossed.any():
+            crossed = np.broadcast_to(offers.crossed, len(self))[owner]
+            return np.where(crossed, self._where_prices_meet(owner, position), reached)
+        return reached
+
+    def _where_prices_meet(self, owner: Ints, position: Floats) -> Floats:
+        """Theorem 3: trade until the marginal price equals the marginal value."""
         price = self.value_on_entering.finite_at(owner, position)
         wanted = np.clip(position, *self.positions_at(owner, price))
         row = owner if len(self.supply) > 1 else np.zeros_like(owner)
         least, most = self.supply.at(row, -price, "right"), self.supply.at(row, -price, "left")
         reached = np.clip(wanted, position + least, position + most)
-        # Where the two differ by rounding, the curve's own breakpoint keeps an atom an atom.
+        # Where the two differ by rounding, the curve's own vertex keeps a point mass together.
         with np.errstate(invalid="ignore"):
             same = np.abs(reached - wanted) <= 1e-12 * (np.abs(reached) + np.abs(position))
         return np.where(np.isfinite(reached), np.where(same, wanted, reached), position)
@@ -157,14 +185,19 @@ class Rule:
             return np.asarray(np.minimum(np.maximum(position, low), high))
         offset = position - origin
         target = self.trading.target(owner, offset)
+        if (exact := self.trading.near(owner, target)) is not self.trading:
+            target = exact.target(owner, offset)
         return np.where(target == offset, position, origin + target)
 
     def value(self, position: Any, entries: Any = None) -> Floats:
         """What one more MWh is worth to one who leaves the market with `position`."""
         owner, origin, position = self._locate(position, entries)
-        return self.trading.value.at(owner, position - origin, "right")
+        offset = position - origin
+        return self.trading.near(owner, offset).value.at(owner, offset, "right")
 
     def curve(self, entry: int) -> tuple[Floats, Floats]:
         """The vertices of an entry's marginal value: positions, and prices."""
-        positions, prices = self.trading.value.vertices(self.owner[entry])
+        owner = self.owner[entry]
+        positions, _ = self.trading.value.vertices(owner)
+        positions, prices = self.trading.near(owner, positions).value.vertices(owner)
         return self.origin[entry] + positions, prices

@@ -1,0 +1,140 @@
+"""Many convolutions at once by FFT, each on a lattice with a step and a length of its own."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rld_opt.arrays import Floats, Ints, ranges
+from rld_opt.probability.measure import Measures, Pieces
+from rld_opt.probability.rows import distinct
+
+_POINT = 2.0**-200
+"""The width of a point mass, in steps, so that it has a density like any other piece."""
+_ROUNDING = 1e-14
+_SIZES = np.sort(np.outer([4, 5, 6], 2 ** np.arange(2, 30)), axis=None)
+"""Lengths at which the FFT is fast."""
+
+
+class Kernels(NamedTuple):
+    """What each row is convolved with. It lies between `low` and `high`."""
+
+    low: Floats
+    high: Floats
+    spectra: Callable[[Ints, int], NDArray[np.inexact]]
+    """The Fourier transforms for some rows and a length."""
+    lead: Ints | int
+    """The steps by which a kernel begins before the point that its transform takes as zero."""
+    origin: Floats
+    """That point."""
+    smooth: bool
+
+
+def normal_kernels(mean: Floats, std: Floats, reach: Floats, step: Floats) -> Kernels:
+    """Normal distributions, less the variance that the lattice adds: 1/4 + 1/12 of step squared."""
+    variance = (std / step) ** 2 - 1 / 3
+
+    def spectra(rows: Ints, size: int) -> Floats:
+        first, which = distinct(variance[rows])
+        frequency = np.arange(size // 2 + 1) * (2 * np.pi / size)
+        exponent = np.maximum(variance[rows[first], None] * (-0.5 * frequency**2), -100)
+        return np.asarray(np.exp(exponent)[which if first.size > 1 else 0])
+
+    return Kernels(mean - reach, mean + reach, spectra, (reach / step).astype(np.intp), mean, True)
+
+
+def table_kernels(tables: Pieces, table: Ints, step: Floats) -> Kernels:
+    """For each row the row `table` of `tables`. Rows with one table have one step."""
+    low, high = tables.extent
+    steps = np.empty(tables.rows)
+    steps[table] = step
+
+    def spectra(rows: Ints, size: int) -> NDArray[np.complex128]:
+        used, which = np.unique(table[rows], return_inverse=True)
+        starts = size * np.arange(used.size)
+        # Spreading each weight of the result over its cell will add the 1/12 again.
+        weights = _weights(
+            tables.take(used), low[used], steps[used], starts, size * used.size, -1 / 12
+        )
+        return np.fft.rfft(weights.reshape(-1, size))[which if used.size > 1 else 0]
+
+    return Kernels(low[table], high[table], spectra, 0, low[table] - step, False)
+
+
+def on_lattices(pieces: Pieces, kernels: Kernels, step: Floats) -> Measures:
+    """Each row of `pieces` convolved with its kernel. A weight is spread evenly over its cell."""
+    least, most = pieces.extent
+    length = (most - least + kernels.high - kernels.low) / step + 7
+    sizes = _SIZES[_SIZES.searchsorted(length)]
+    order = sizes.argsort(kind="stable")
+    starts = np.empty_like(sizes)
+    starts[order] = sizes[order].cumsum() - sizes[order]
+    # A quarter more variance makes the weights those of a spline: never negative, and with an
+    # eighth of the error in the third moment. Only a smooth kernel can give that quarter back.
+    first_cell = starts + kernels.lead + 1
+    flat = _weights(pieces, least, step, first_cell, sizes.sum(), kernels.smooth / 4)
+
+    first, last = np.empty_like(sizes), np.empty_like(sizes)
+    for size in sorted(set(sizes.tolist())):
+        (rows,) = (sizes == size).nonzero()
+        table = flat[starts[rows[0]] :][: size * rows.size].reshape(-1, size)
+        spectrum = np.fft.rfft(table)
+        spectrum *= kernels.spectra(rows, size)
+        _accumulate(np.fft.irfft(spectrum, size), kernels.smooth, out=table)
+        # Tails that hold only rounding would otherwise grow with every market.
+        total = table[:, -1:]
+        first[rows] = np.maximum((table >= _ROUNDING * total).argmax(axis=1) - 1, 0)
+        last[rows] = (table >= (1 - _ROUNDING) * total).argmax(axis=1)
+    flat[starts + last] = flat[starts + sizes - 1]
+    flat[starts + first] = 0
+
+    counts = last + 1 - first
+    index = ranges(first, counts)
+    zero = least + kernels.origin - (kernels.lead + 1.5) * step
+    points = zero.repeat(counts) + step.repeat(counts) * index
+    if not kernels.smooth:
+        # A lattice blurs by a step or two, which must not make the impossible possible.
+        points.clip(
+            (least + kernels.low).repeat(counts), (most + kernels.high).repeat(counts), points
+        )
+    return Measures(points, flat[index + starts.repeat(counts)], counts)
+
+
+def _weights(
+    pieces: Pieces, origin: Floats, step: Floats, starts: Ints, size: int, added_variance: float
+) -> Floats:
+    """Each cell's mass on its three nearest points, keeping its mean and its variance.
+
+    A row's `origin` falls on the point after its start.
+    """
+    row = pieces.row if pieces.rows > 1 else 0
+    origin, step = origin[row], step[row]
+    left, right = (pieces.left - origin) / step + 0.5, (pieces.right - origin) / step + 0.5
+    cell = left.astype(np.intp)
+    counts = right.astype(np.intp) - cell + 1
+    density = pieces.mass / (right - left + _POINT)
+    edge = ranges(cell, counts)
+    cell = edge + (starts[row].repeat(counts) if pieces.rows > 1 else starts[0])
+    left = np.maximum(left.repeat(counts) - edge, 0.0)
+    width = np.minimum(right.repeat(counts) - edge, 1.0) - left
+    mass, middle = density.repeat(counts) * (width + _POINT), left + (width - 1) / 2
+    first, second = mass * middle, mass * (middle * middle + width * width / 12 + added_variance)
+    weights = np.bincount(cell, (second - first) / 2, size).astype(float, copy=False)
+    weights[1:] += np.bincount(cell, mass - second, size - 1)
+    weights[2:] += np.bincount(cell, (second + first) / 2, size - 2)
+    return weights
+
+
+def _accumulate(weights: Floats, smooth: bool, out: Floats) -> None:
+    """Write the mass up to each point, which must never fall."""
+    if smooth:
+        np.maximum(weights, 0, out=weights).cumsum(axis=1, out=out)
+        return
+    # Small negative weights make a sum wobble. Levelling it from both ends adds no bias.
+    weights.cumsum(axis=1, out=out)
+    out.clip(0, np.maximum(out[:, -1:], 0), out)
+    from_the_end = np.minimum.accumulate(out[:, ::-1], axis=1)[:, ::-1]
+    np.maximum.accumulate(out, axis=1, out=out)
+    out += from_the_end
+    out /= 2
