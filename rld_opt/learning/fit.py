@@ -1,4 +1,4 @@
-"""The forecast errors of a history: their size, their tails, and how well quantiles foretell them."""
+"""The forecast errors of a history: their size and tails, and how the quantiles fared."""
 
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass

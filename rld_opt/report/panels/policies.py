@@ -10,15 +10,18 @@ from matplotlib.axes import Axes
 
 from rld_opt.arrays import Floats, Times
 from rld_opt.replay.backtest_result import Backtest
-from rld_opt.replay.scores import Scoreboard
+from rld_opt.replay.paths import Ledger
+from rld_opt.replay.scores import MEANINGS, Scoreboard
 from rld_opt.replay.simulation_result import Simulation
 from rld_opt.report.layout import Panel
 from rld_opt.report.marks import bars, nothing, outline
 from rld_opt.report.panels.stack import HOW_TO_READ, draw_stack
-from rld_opt.report.scales import dates, logarithmic, padded
+from rld_opt.report.scales import brief, dates, logarithmic, padded
 from rld_opt.report.style import BLUE, GREY, INK, ORANGE, colours, dashes, labels, shortened
 
 _SHOWN_PERIODS = 96
+_DWARFS = 8
+"""A line that reaches so many times as far as the nearest baseline's would flatten that one."""
 _USUAL = ("rld", "decoupled", "forecast", "three_sigma", "margin")
 
 
@@ -37,7 +40,7 @@ def looks(policies: Iterable[str]) -> dict[str, dict[str, Any]]:
 
 def simulation_panels(simulation: Simulation) -> list[Panel]:
     return [
-        _cost_panel(simulation, "Mean cost"),
+        _cost_panel(simulation, "Mean "),
         Panel(
             "The dearest paths",
             "The share of the paths on which a policy's cost exceeds the oracle's by more than so "
@@ -60,24 +63,38 @@ def simulation_panels(simulation: Simulation) -> list[Panel]:
 
 def backtest_panels(backtest: Backtest) -> list[Panel]:
     panels, best = [], backtest.best_baseline
+    saved, saving = ("gained", "Gain") if backtest.earns else ("saved", "Saving")
     if best:
         caption = (
-            "What rld has saved so far against the baseline that was cheapest over the whole "
-            "test. A few sudden steps mean that the result rests on a few events."
+            f"What rld has {saved} so far against the baseline that did best over the whole test. "
+            f"{_meanings([best])} A few sudden steps mean that the result rests on a few events."
         )
-        title = f"Saving against {shortened(best, 16)}"
+        title = f"{saving} against {shortened(best, 16)}"
         panels.append(Panel(title, caption, partial(_draw_best_saving, backtest, best)))
     if _baselines(backtest) != [best]:
-        caption = "What rld has saved so far against each. Where a line falls, rld loses."
-        title = "Saving against each baseline"
+        caption = f"What rld has {saved} so far against each. Where a line falls, rld loses."
+        title = f"{saving} against each baseline"
         panels.append(Panel(title, caption, partial(_draw_savings, backtest)))
+    if backtest.gain and backtest.learns:
+        caption = (
+            "What each step adds, in turn, to holding the forecast as issued. The risk premium is "
+            "the margin for errors, at prices that favour neither buying nor selling early. Each "
+            "line is a 95% interval."
+        )
+        panels.append(Panel("Where the gain comes from", caption, partial(_draw_gain, backtest)))
+    if backtest.guard_share is not None:
+        caption = (
+            "How far rld went from the forecast towards the policy's own trade. The share grows "
+            "as the policy's gains on paper become too steady to be chance."
+        )
+        panels.append(Panel("The guard", caption, partial(_draw_guard, backtest)))
     caption = f"What rld traded in the last periods of the test. {HOW_TO_READ}"
     panels += [
-        _cost_panel(backtest, "Cost"),
+        _cost_panel(backtest, ""),
         Panel("Blocks under net demand", caption, partial(_draw_end, backtest)),
     ]
     if backtest.model.storage:
-        caption = "The level of the store under each policy, over the same periods."
+        caption = "The energy in store under each policy, over the same periods."
         panels.append(Panel("Energy in the store", caption, partial(_draw_store, backtest)))
     return panels
 
@@ -91,6 +108,10 @@ def _costs(board: Simulation | Backtest) -> dict[str, Floats]:
 
 def _baselines(board: Simulation | Backtest) -> list[str]:
     return [name for name in _costs(board) if name not in ("rld", "oracle")]
+
+
+def _meanings(names: Iterable[str]) -> str:
+    return " ".join(f"“{name}” {MEANINGS[name]}." for name in names if name in MEANINGS)
 
 
 def _starred(board: Scoreboard, names: Iterable[str]) -> list[str]:
@@ -113,23 +134,42 @@ def _policy_bars(axes: Axes, board: Scoreboard, values: dict[str, float], **more
         axes.set_ylabel("* breaks a limit, or has no optimum", size=9, color=GREY)
 
 
-def _cost_panel(board: Scoreboard, cost: str) -> Panel:
+def _cost_panel(board: Scoreboard, mean: str) -> Panel:
     has_oracle = np.isfinite(board.policies["rld"].above_oracle.value)
     gaps = {
         name: score.above_oracle if has_oracle else score.above_rld
         for name, score in board.policies.items()
         if name != "oracle"
     }
-    title = f"{cost} above {'the oracle' if has_oracle else 'rld'}"
+    money, side = ("Revenue", "below") if board.earns else ("Cost", "above")
+    title = f"{mean}{money} {side} {'the oracle' if has_oracle else 'rld'}".capitalize()
 
     def draw(axes: Axes) -> None:
         intervals = [(gap.low, gap.high) for gap in gaps.values()]
         values = {name: gap.value for name, gap in gaps.items()}
         _policy_bars(axes, board, values, intervals=intervals)
-        axes.set_xlabel("Cost, in the prices' currency")
+        axes.set_xlabel(f"{money}, in the prices' currency")
 
-    caption = "The oracle knows net demand from the start. Each line is a 95% interval."
+    caption = f"Shorter is better, and each line is a 95% interval. {_meanings(board.policies)}"
     return Panel(title, caption, draw)
+
+
+def _draw_gain(backtest: Backtest, axes: Axes) -> None:
+    gains = backtest.gain_in_words
+    values, intervals = zip(
+        *((one.value, (one.low, one.high)) for one in gains.values()), strict=True
+    )
+    bars(axes, list(gains), values, colour=[BLUE] * (len(gains) - 1) + [GREY], intervals=intervals)
+    axes.set_xlabel("Gain over the forecast, in the prices' currency")
+
+
+def _draw_guard(backtest: Backtest, axes: Axes) -> None:
+    assert backtest.guard_share is not None
+    kept = outline(backtest.guard_share)
+    axes.plot(backtest.times[kept], 100 * backtest.guard_share[kept], color=BLUE)
+    axes.set(ylim=(-3, 103), ylabel="Share of the way, %")
+    axes.margins(x=0)
+    dates(axes, backtest.times[0])
 
 
 def _draw_shortfalls(board: Scoreboard, axes: Axes) -> None:
@@ -158,8 +198,17 @@ def _draw_savings(board: Simulation | Backtest, axes: Axes) -> None:
         nothing(axes, "No baseline could be run.")
         return
     lines = _lines(board)
-    for name in baselines:
-        axes.plot(*_saving(board, name), **lines[name])
+    savings = {name: _saving(board, name) for name in baselines}
+    reach = {name: float(np.abs(saving).max()) for name, (_, saving) in savings.items()}
+    # A baseline that trades as rld does has no size to go by.
+    limit = _DWARFS * min(
+        (far for far in reach.values() if far > 1e-6 * max(reach.values())), default=0
+    )
+    for name, (along, saving) in savings.items():
+        if reach[name] > limit:
+            lines[name]["label"] += f" (ends at {brief(saving[-1])})"
+        axes.plot(along, saving, **lines[name])
+    axes.set_ylim(padded(0, *(savings[name][1] for name in baselines if reach[name] <= limit)))
     _label_saving(axes, board)
 
 
@@ -179,7 +228,7 @@ def _label_saving(axes: Axes, board: Simulation | Backtest) -> None:
     axes.axhline(0, color=GREY, linewidth=0.8)
     axes.margins(x=0)
     if isinstance(board, Backtest):
-        axes.set_ylabel("Cumulative saving")
+        axes.set_ylabel("Cumulative gain" if board.earns else "Cumulative saving")
         dates(axes, board.times[0])
     else:
         axes.set(xlabel="Paths", ylabel="Saving per path")
@@ -208,13 +257,19 @@ def _last_periods(backtest: Backtest, axes: Axes) -> tuple[slice, Times]:
     return window, edges
 
 
+def _in_all(backtest: Backtest, ledger: Ledger, quantity: str) -> Floats:
+    """By period, the sum over the stores."""
+    columns = (ledger.columns[store.column(quantity)] for store in backtest.model.stores)
+    return sum(columns, np.zeros(backtest.periods))
+
+
 def _draw_end(backtest: Backtest, axes: Axes) -> None:
     model, ledger = backtest.model, backtest.ledgers["rld"]
     window, edges = _last_periods(backtest, axes)
     demand = backtest.actual[window]
-    released = np.zeros(demand.size)
-    if model.storage:
-        released = (ledger.columns["discharge"] - ledger.columns["charge"])[window]
+    released = (_in_all(backtest, ledger, "discharge") - _in_all(backtest, ledger, "charge"))[
+        window
+    ]
     trades = np.cumsum([trade[window] for trade in ledger.trades], axis=0)
     initial = demand - ledger.imbalance[window] - released - trades[-1]
     draw_stack(axes, edges, model, [initial, *(initial + trades)], demand, released)
@@ -224,5 +279,5 @@ def _draw_store(backtest: Backtest, axes: Axes) -> None:
     window, edges = _last_periods(backtest, axes)
     lines = _lines(backtest)
     for name, ledger in backtest.ledgers.items():
-        axes.plot(edges[1:], ledger.columns["stored"][window], **lines[name])
+        axes.plot(edges[1:], _in_all(backtest, ledger, "stored")[window], **lines[name])
     axes.set_ylabel("Stored energy, MWh")
