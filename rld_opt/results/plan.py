@@ -15,9 +15,6 @@ from rld_opt.results.policy import Band
 if TYPE_CHECKING:
     import pandas as pd
 
-_NO_POWER = 1e-9
-"""A trade or a shortfall below this share of the model's powers is rounding."""
-
 
 @dataclass(frozen=True, eq=False)
 class MarketSolution:
@@ -46,6 +43,8 @@ class Plan:
     """MW by outcome that come from elsewhere than the markets, such as a store."""
     columns: Mapping[str, Floats] = field(default_factory=dict)
     """More to show for each decision of the last market, such as the stored energy."""
+    rounding: float = 1e-9
+    """A trade or a shortfall below this share of the model's powers is none."""
 
     @cached_property
     def trades(self) -> tuple[Floats, ...]:
@@ -72,7 +71,7 @@ class Plan:
             "expected_cost": sum(costs),
             "first_trade": sums(first.block, first.probability * trades[0]),
             "markets": markets,
-            "lolp": decisions.loss_of_load(trades[-1], _NO_POWER * horizon.scale),
+            "lolp": decisions.loss_of_load(trades[-1], self.rounding * horizon.scale),
             **dict(zip(("shortfall_mwh", "surplus_mwh", "penalty_cost"), totals[-1], strict=True)),
             "notes": (*horizon.notes_on_pieces(self._miss(), costs), *self._notes()),
         }
@@ -104,7 +103,7 @@ class Plan:
         """By block, the mean over the nodes that have a threshold on this side."""
         stage = self.decisions.markets[index]
         if self.bands is None:
-            least = _NO_POWER * self.decisions.horizon.scale
+            least = self.rounding * self.decisions.horizon.scale
             threshold, known = self.positions[index], (-1) ** side * self.trades[index] > least
         else:
             threshold = self.bands[index][side]
