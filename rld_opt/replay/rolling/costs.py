@@ -13,6 +13,7 @@ import numpy as np
 
 from rld_opt.arrays import Floats
 from rld_opt.errors import InfeasibleError, InputError
+from rld_opt.model.demand import Forecast
 from rld_opt.model.links import RiskAversion
 from rld_opt.model.model import Model
 from rld_opt.probability.by_block import Quantiles
@@ -97,6 +98,16 @@ class Costs:
 def by_period(horizon: Horizon, values: Floats | Sequence[float]) -> Floats:
     """`values`, of which each covers an equal run of periods, with an entry for every period."""
     return np.repeat(values, horizon.periods // len(values))
+
+
+def certain(model: Model, forecast: Floats) -> Horizon:
+    """The horizon of one who takes that `forecast` for certain."""
+    return lay_out(model.replace(demand=Forecast(forecast, revisions=[0] * len(model.markets))))
+
+
+def margins(horizon: Horizon) -> Floats:
+    """By period: the least and the most supply above the last forecast that the limits allow."""
+    return np.array([by_period(horizon, horizon.floor), by_period(horizon, horizon.cap)])
 
 
 def _by_next_block(horizon: Horizon, market: int) -> Horizon:

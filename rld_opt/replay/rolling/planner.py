@@ -4,7 +4,8 @@ The plan is one small linear program with no scenarios. The stores follow one sc
 period's supply has the value that the closed form gives it, later trades and errors included.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -64,9 +65,14 @@ class Schedule:
     discharge: Floats
     stored: Floats
     """The MWh after each period."""
-    marginal_price: Floats
+    marginal_price: Floats = field(default_factory=lambda: np.empty(0))
     """What one more MWh would be worth."""
     notes: tuple[str, ...] = ()
+
+    def each(self, change: Callable[..., Floats], *others: "Schedule") -> "Schedule":
+        """With `change` made to the positions and to each array of the stores, and of `others`."""
+        names = ("positions", "charge", "discharge", "stored")
+        return Schedule(*(change(*(getattr(one, key) for one in (self, *others))) for key in names))
 
     @property
     def position(self) -> Floats:
@@ -267,8 +273,7 @@ def starting(model: Model, paths: int) -> tuple[Floats, Floats]:
 
 def correlation_of(model: Model) -> float:
     """That of a revision with the same revision an hour later: 0 where the model gives none."""
-    given = getattr(model.demand, "correlation", None) if isinstance(model.demand, Forecast) else 0
-    return given or 0.0
+    return (model.demand.correlation if isinstance(model.demand, Forecast) else None) or 0.0
 
 
 def plan_market(model: Model, market: int, forecast: Floats, position: Floats) -> Schedule:
@@ -293,5 +298,7 @@ def plan_market(model: Model, market: int, forecast: Floats, position: Floats) -
         periods, periods, first, first > 0, horizon.forecast[None], held, *starting(model, 1)
     )
     plan = Planner(model, costs, periods.size, rounds=EXACTLY, lenient=False).plan(outlook)
-    arrays = (plan.positions, plan.charge, plan.discharge, plan.stored, plan.marginal_price)
-    return Schedule(*(each[..., 0, :] for each in arrays), (RISK_NOTE,) * bool(model.risk_aversion))
+    notes = (RISK_NOTE,) * bool(model.risk_aversion)
+    return replace(
+        plan.each(lambda rows: rows[:, 0]), marginal_price=plan.marginal_price[0], notes=notes
+    )

@@ -28,6 +28,12 @@ Key = str | tuple[str, int]
 """A group of variables or of rows: its name, and the index of its market or store."""
 _UNITS = 1024
 """HiGHS sees the largest power and the largest price as about this."""
+_OPTIONS = {
+    "presolve": "off",
+    "simplex_scale_strategy": 0,
+    # The usual perturbation is larger than the tie-breaking costs, and undoing it doubles the time.
+    "dual_simplex_cost_perturbation_multiplier": 1e-4,
+}
 
 
 @dataclass(frozen=True)
@@ -52,7 +58,7 @@ class Program:
     """
 
     def __init__(self, layout: Layout) -> None:
-        self.layout, self._solver = layout, Highs({"presolve": "off"})
+        self.layout, self._solver = layout, Highs(_OPTIONS)
         terms = _terms(layout)
         heights = {row: next(iter(own.values())).shape[0] for row, own in terms.items()}
         widths = {key: term.shape[1] for own in terms.values() for key, term in own.items()}

@@ -244,7 +244,7 @@ def test_a_plan_that_earlier_ones_have_made_infeasible_says_so():
         ({"branches": [2, 2, 2]}, "each of the 2 levels"),
         ({"branches": 0}, "whole number"),
         ({"branches": 5000}, "Use at most 499 at each level"),
-        ({"first": 4}, "a tree of past errors needs two"),
+        ({"first": 4}, "a fit needs two"),
         ({"policies": {"mine": lambda situation: 0}}, r"\[storage\] rules out"),
     ],
 )

@@ -1,0 +1,280 @@
+"""The policies of a simulation of linked periods, run side by side on drawn paths."""
+
+from collections.abc import Callable, Iterator
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from rld_opt.arrays import Floats, Ints
+from rld_opt.errors import InputError, NoOptimumError
+from rld_opt.model.demand import Forecast
+from rld_opt.model.model import Model, links_in_words
+from rld_opt.model.spec import BadKeyError
+from rld_opt.problem.decisions import DecisionTree, decision_tree, period_limits
+from rld_opt.problem.horizon import Horizon, lay_out
+from rld_opt.replay.paths import Ledger, Paths, widened
+from rld_opt.replay.rolling.costs import (
+    Costs,
+    by_period,
+    certain,
+    checked_horizon,
+    margins,
+    risk_averse,
+)
+from rld_opt.replay.rolling.planner import RISK_NOTE, Schedule, correlation_of
+from rld_opt.replay.rolling.policy import POLICIES, RollingPolicy, settled
+from rld_opt.replay.rolling.timetable import News, Timetable, usual_look_ahead
+from rld_opt.solving.variants import conditional_means
+from rld_opt.threshold.recursion import FINE
+from rld_opt.trees.tree import Tree
+from rld_opt.values import spell_duration
+
+_PLANNED_AT_ONCE = 256
+"""Paths times periods in one program: enough to spread the fixed cost of a solve."""
+_USUAL_WORK = 100_000
+"""Paths times the periods that are planned on each."""
+_FEWEST_PATHS, _MOST_PATHS = 200, 10_000
+_Latest = Callable[[Any, Ints, slice], Floats]
+"""The forecast at a moment, of those periods on those paths."""
+
+
+class RollingContest:
+    """Runs the rolling policy, the same on the point forecast, and the oracle."""
+
+    names = POLICIES
+
+    def __init__(self, model: Model) -> None:
+        self.model, self.horizon = model, lay_out(model)
+        self.faults: dict[str, str] = {}
+        self._source = _OnTree(model) if isinstance(model.demand, Tree) else _OnRevisions(model)
+        self._rolling = self._source.timetable
+        self._certain = certain(model, self._source.forecast)
+        self._policy = cache(self._new_policy)
+        self._costs = cache(self._new_costs)
+
+    @property
+    def sizes(self) -> tuple[int, int]:
+        """How many paths take a few seconds, and how many to draw at a time."""
+        planned = sum(periods.size for _, periods in self._rolling.plans)
+        usual = int(np.clip(_USUAL_WORK // planned, _FEWEST_PATHS, _MOST_PATHS))
+        if isinstance(source := self._source, _OnTree):
+            # Each leaf is played once for all the paths that are drawn with it.
+            few = len(source.decisions.outcome) <= 5 * usual * self.horizon.periods
+            return _MOST_PATHS if few else usual, _MOST_PATHS
+        return usual, self._batch
+
+    @property
+    def _batch(self) -> int:
+        return max(_PLANNED_AT_ONCE // self._rolling.longest, 1)
+
+    def run(self, paths: Paths) -> dict[str, Ledger]:
+        """The ledger of each policy that is still in."""
+        ledgers = {}
+        for name in (name for name in self.names if name not in self.faults):
+            try:
+                ledgers[name] = self._ledger(name, paths)
+            except NoOptimumError as error:
+                if name == "rld":
+                    raise
+                self.faults[name] = f"cannot be run: {error}"
+        return ledgers
+
+    def notes(self) -> Iterator[str]:
+        yield from self._source.notes()
+        if self.model.stores:
+            yield "Energy that is left in a store at the end earns nothing."
+        if self.model.reliability:
+            yield "The oracle is never outside a reliability limit, so a policy may cost less."
+
+    def _ledger(self, name: str, paths: Paths) -> Ledger:
+        source, periods = self._source, self.horizon.periods
+        demand, limits = paths.demand.reshape(-1, periods), source.limits(paths)
+        if name == "oracle":
+            done = self._roll(name, len(demand), lambda _, periods, own: demand[own, periods])
+            limits = demand + margins(self._certain)[:, None]
+        elif name == "rld" and isinstance(source, _OnTree):
+            done = source.optimal(paths)
+        else:
+            done = self._roll(name, len(demand), source.latest(paths, learning=name == "rld"))
+        done = done.each(lambda rows: rows.reshape(len(rows), *paths.demand.shape))
+        ledger = settled(self.model, paths, done, limits.reshape(2, *paths.demand.shape))
+        if paths.repeats is None:
+            return ledger
+        each = (ledger.imbalance, ledger.cost, ledger.breached)
+        return Ledger((), *(one.reshape(-1, periods)[paths.repeats] for one in each))
+
+    def _roll(self, name: str, count: int, latest: _Latest) -> Schedule:
+        size, parts = self._batch, []
+        for first in range(0, count, size):
+            own = slice(first, min(first + size, count))
+            policy = self._policy(name, own.stop - own.start)
+            policy.start()
+            for now, periods in policy.timetable.plans:
+                policy.trade(now, periods, periods, latest(now, periods, own))
+            parts.append(policy.done)
+        return parts[0].each(lambda *rows: np.concatenate(rows, axis=1), *parts[1:])
+
+    def _new_policy(self, name: str, paths: int) -> RollingPolicy:
+        return RollingPolicy(
+            self.model, self._costs(name == "rld"), self._rolling, paths, oracle=name == "oracle"
+        )
+
+    def _new_costs(self, uncertain: bool) -> Costs:
+        model, horizon = self.model, self._certain
+        if uncertain:
+            longest = self._rolling.longest
+            horizon = risk_averse(self.horizon, model.risk_aversion, correlation_of(model), longest)
+        return Costs.of([horizon] * len(model.markets), FINE, ramp=bool(model.ramp))
+
+
+class _OnRevisions:
+    """Each market brings a new forecast of its block when it closes."""
+
+    def __init__(self, model: Model) -> None:
+        self.model, self.horizon = model, checked_horizon(model)
+        horizon, self.forecast = self.horizon, self.horizon.forecast
+        _check_correlation(model, horizon)
+        periods = np.arange(horizon.periods)
+        firsts = np.array([periods - periods % span for span in horizon.spans])
+        self._starts = firsts * horizon.period_hours
+        length = np.timedelta64(model.period_length, "us")
+        closes = [
+            model.closing_offsets(market, first * length)
+            for market, first in zip(model.markets, firsts, strict=True)
+        ]
+        self.timetable = Timetable.of(
+            np.array(closes), periods, horizon.spans[0], usual_look_ahead(model)
+        )
+
+    def latest(self, paths: Paths, *, learning: bool) -> _Latest:
+        forecasts, link = self._forecasts(paths), learning * correlation_of(self.model)
+        mean, spread = (
+            np.array(
+                [
+                    by_period(self.horizon, [getattr(law, key) for law in row])
+                    for row in self.horizon.laws
+                ]
+            )
+            for key in ("mean", "spread")
+        )
+        revisions, links = np.diff(forecasts, axis=0), np.full(self.horizon.periods, link)
+
+        def latest(now: Any, periods: Ints, own: slice) -> Floats:
+            news = News(revisions[:, own], mean, spread, links, self._starts)
+            newest = forecasts[self.timetable.market(now, periods), own, periods].T
+            return np.asarray(newest + news.moves(self.timetable, now, periods))
+
+        return latest
+
+    def limits(self, paths: Paths) -> Floats:
+        return np.asarray(self._forecasts(paths)[-1] + margins(self.horizon)[:, None])
+
+    def _forecasts(self, paths: Paths) -> Floats:
+        """Markets by paths by periods. A revision moves all periods of a block alike."""
+        moves = (
+            widened(means - self.horizon.block_means(market, self.forecast), paths.demand.shape)
+            for market, means in enumerate(paths.forecasts)
+        )
+        return np.asarray(self.forecast + np.array(list(moves)))
+
+    def notes(self) -> Iterator[str]:
+        ahead = spell_duration(self.timetable.ahead * self.model.period_length)
+        yield (
+            f"With {links_in_words(self.model)}, each policy plans anew whenever a market closes, "
+            f"up to {ahead} ahead. The paths are fresh, so this is the cost to trust: a tree's own "
+            "is optimistic, as its plan is fitted to the few scenarios that price it."
+        )
+        if self.model.risk_aversion:
+            yield RISK_NOTE
+
+
+def _check_correlation(model: Model, horizon: Horizon) -> None:
+    """Refuse a model whose cost depends on a correlation that it does not give."""
+    moves = any(store.energy and store.power for store in model.stores) or (
+        model.ramp and model.ramp.limit < np.inf
+    )
+    averse = model.risk_aversion and model.risk_aversion.weight
+    # The error that is left after the last market comes too late for a store or a ramp.
+    names = model.market_names if averse else model.market_names[:-1] if moves else []
+    if isinstance(model.demand, Forecast) and model.demand.correlation is None:
+        for market, name in enumerate(names):
+            if horizon.blocks(market) > 1 and not all(law.certain for law in horizon.laws[market]):
+                raise BadKeyError(
+                    "demand.correlation",
+                    f"with {links_in_words(model)}, the cost depends on how long the revision "
+                    f'after "{name}" lasts. Give its correlation from one hour to the next: 0 if '
+                    "each block has its own. rld fit measures it on a history.",
+                )
+
+
+class _OnTree:
+    """The tree is all that is known of demand, so its own optimum is the policy."""
+
+    def __init__(self, model: Model) -> None:
+        self.model, self.decisions = model, decision_tree(model)
+        tree, horizon = self.decisions.tree, self.decisions.horizon
+        if tree.buy is not None or tree.sell is not None or horizon.penalty_function:
+            raise InputError(
+                f"demand.tree: with {links_in_words(model)}, a simulation takes no prices by node, "
+                "and no penalty that depends on more than supply minus demand. Remove them, or "
+                "solve the model."
+            )
+        self._means = conditional_means(tree)
+        self.forecast = self._means[0]
+        markets = self.decisions.markets
+        closes = [
+            by_period(horizon, stage.level * len(markets) + at) for at, stage in enumerate(markets)
+        ]
+        periods = np.arange(horizon.periods)
+        self.timetable = Timetable(np.array(closes), periods, horizon.spans[0], horizon.periods)
+        self._optimum = _optimum(self.decisions)
+
+    def optimal(self, paths: Paths) -> Schedule:
+        positions, by_store = self._optimum
+        horizon, shape = self.decisions.horizon, (-1, self.decisions.horizon.periods)
+        held = [
+            own[reached].repeat(span).reshape(shape)
+            for own, reached, span in zip(positions, paths.decisions, horizon.spans, strict=True)
+        ]
+        stores = by_store[:, :, paths.decisions[-1]].reshape(*by_store.shape[:2], *held[0].shape)
+        return Schedule(np.array(held), *stores)
+
+    def latest(self, paths: Paths, *, learning: bool) -> _Latest:
+        def latest(now: Any, periods: Ints, own: slice) -> Floats:
+            market, period = np.argwhere(self.timetable.closes == now)[0]
+            horizon = self.decisions.horizon
+            reached = paths.decisions[market].reshape(-1, horizon.blocks(market))
+            nodes = self.decisions.markets[market].node[
+                reached[own, period // horizon.spans[market]]
+            ]
+            return np.asarray(self._means[nodes][:, periods])
+
+        return latest
+
+    def limits(self, paths: Paths) -> Floats:
+        return np.array(period_limits(self.decisions))[:, paths.decisions[-1]]
+
+    def notes(self) -> Iterator[str]:
+        yield (
+            "The paths are the tree's own scenarios, and rld is the LP's plan for them. If it "
+            "stands for a wider range of outcomes, that cost is optimistic. For the cost to trust, "
+            "on fresh paths, give demand error_std or revisions with a correlation, or backtest."
+        )
+
+
+def _optimum(decisions: DecisionTree) -> tuple[tuple[Floats, ...], Floats]:
+    """The LP's positions, and each store's charge, discharge and level by decision and period."""
+    from rld_opt.lp.program import Program
+
+    program, last, span = Program(decisions), decisions.markets[-1], decisions.horizon.spans[-1]
+    plan, stores = program.solve()._plan, decisions.model.stores
+    assert plan is not None
+    by_store = np.zeros((3, len(stores), len(last), span))
+    for decision in np.flatnonzero(last.probability > 0).tolist():
+        node, first = decisions.tree.name(last.node[decision]), int(last.block[decision]) * span
+        for kind, name in enumerate(("charge", "discharge", "stored")):
+            for at, store in enumerate(stores):
+                own = program.component(store.column(name))
+                by_store[kind, at, decision] = [own[node, first + k].value for k in range(span)]
+    return plan.positions, by_store

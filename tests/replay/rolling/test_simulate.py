@@ -1,0 +1,93 @@
+import numpy as np
+import pytest
+from pytest import approx
+
+import rld_opt as rld
+
+STORE = rld.Storage(energy=40, power=20)
+
+
+def hours(count=6, correlation=0.0, **keys):
+    markets = [
+        rld.Market("early", lead="24h", buy=50, sell=45),
+        rld.Market("late", lead="1h", buy=90, sell=10),
+    ]
+    demand = rld.Forecast([100] * count, error_std=[20, 2], correlation=correlation)
+    return rld.Model(markets=markets, demand=demand, penalty={"shortfall": 300}, **keys)
+
+
+def test_a_store_that_absorbs_a_revision_worked_by_hand():
+    # Each hour's demand proves to be 0 or 10, and can only be bought early. The store takes what
+    # the first hour leaves over, which changes nothing, as both hours were bought by then.
+    model = rld.Model(
+        markets=[rld.Market("early", lead="9h", buy=50), rld.Market("late", lead="1h")],
+        demand=rld.Forecast([5, 5], revisions=[rld.Discrete([-5, 5]), 0], correlation=0),
+        penalty={"shortfall": 80},
+        initial_supply=[10, 0],
+        storage=rld.Storage(energy=10),
+    )
+    # Nothing is bought, as a MWh saves 80 only half of the time. The second hour is short only if
+    # both hours are high, where without the store it would be whenever it is high itself.
+    simulation = rld.simulate(model, paths=400)
+    assert set(simulation.costs["rld"].round(6)) == {0, 800}
+    assert (simulation.costs["rld"] > 1).mean() == approx(0.25, abs=0.06)
+    assert simulation.costs["oracle"] == approx(simulation.costs["rld"] * 50 / 80)
+
+
+@pytest.mark.parametrize("case", ["three_markets", "nested_blocks", "cost_curves", "lolp_limit"])
+def test_with_no_capacity_every_path_costs_what_it_does_in_the_closed_form(cases, case):
+    model = rld.load(cases / f"{case}.toml")
+    count = 4 if case == "nested_blocks" else 40
+    linked = rld.simulate(model.replace(storage=rld.Storage(energy=0)), paths=count)
+    direct = rld.simulate(model, paths=count)
+    assert linked.costs["rld"] == approx(direct.costs["rld"], rel=1e-3)
+    assert linked.costs["oracle"] == approx(direct.costs["oracle"], rel=1e-7)
+
+
+@pytest.mark.parametrize(
+    "links",
+    [
+        {"storage": STORE.replace(efficiency=0.8, initial=15, holding_cost=0.3)},
+        {"storage": STORE, "ramp": rld.Ramp(10, initial=90)},
+        {"risk_aversion": {"weight": 0.5, "tail_probability": 0.1}},
+    ],
+)
+def test_the_oracle_is_never_beaten(links):
+    simulation = rld.simulate(hours(correlation=0.6, **links), paths=60)
+    for policy in ("rld", "forecast"):
+        assert (simulation.costs[policy] >= simulation.costs["oracle"] - 1e-6).all()
+    assert any("the cost to trust" in note for note in simulation.notes)
+
+
+def test_a_store_saves_less_where_errors_last_than_where_they_come_and_go():
+    def savings(correlation):
+        lacking, having = (
+            rld.simulate(hours(8, correlation, storage=store), paths=96).costs["rld"]
+            for store in (rld.Storage(energy=0), STORE)
+        )
+        return lacking - having
+
+    brief, lasting = savings(0), savings(0.95)
+    assert brief.mean() - lasting.mean() > 3 * np.sqrt((brief.var() + lasting.var()) / 96)
+    assert lasting.mean() > 0
+
+
+def test_a_store_that_is_split_into_two_halves_saves_the_same():
+    halves = [rld.Storage(name=name, energy=20, power=10) for name in "ab"]
+    whole, split = (rld.simulate(hours(storage=own), paths=40) for own in (STORE, halves))
+    assert split.costs["oracle"] == approx(whole.costs["oracle"])
+    assert split.policies["rld"].cost == approx(whole.policies["rld"].cost, rel=1e-3)
+
+
+def test_on_a_tree_the_policy_is_the_optimum_of_the_tree(cases):
+    model = rld.load(cases / "storage_inventory.toml")
+    simulation = rld.simulate(model, paths=100_000)
+    low, high = simulation.policies["rld"].cost_interval
+    assert low < rld.solve(model).expected_cost < high
+    assert (simulation.costs["rld"] >= simulation.costs["oracle"] - 1e-6).all()
+    assert (simulation.costs["forecast"] >= simulation.costs["oracle"] - 1e-6).all()
+
+
+def test_a_store_needs_to_know_how_long_errors_last():
+    with pytest.raises(rld.InputError, match=r'demand\.correlation: .* after "early" lasts'):
+        rld.simulate(hours(correlation=None, storage=STORE))
