@@ -96,7 +96,7 @@ def solve(
     counts = branch_counts(branches)
     options = assignments("--option", option or [], "presolve=off")
     run = Run(model, data, as_json, out, plot, report)
-    with run.working():
+    with run.progressing("Solving"):
         solution = solve(
             run.model,
             method=method,
@@ -134,7 +134,7 @@ def compare(
 
     counts = branch_counts(branches)
     run = Run(model, data, as_json, out, plot, report)
-    with run.working():
+    with run.progressing("Comparing"):
         comparison = compare(run.model, branches=counts)
     run.finish(comparison)
     if not comparison.agree:
@@ -160,7 +160,7 @@ def export(
 
     counts = branch_counts(branches)
     run = Run(model, data, as_json, writes={"FILE": file})
-    with run.working():
+    with run.progressing("Exporting"):
         nodes = export(run.model, file, branches=counts, inputs=run.inputs)
     if as_json:
         print_json({"file": str(file), "nodes": nodes})
