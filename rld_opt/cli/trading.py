@@ -39,6 +39,10 @@ def dispatch(
             help="The supply held: a number, one per block, a column of the forecast, or a file.",
         ),
     ] = None,
+    day: Annotated[
+        str | None,
+        typer.Option(metavar="DATE", help="Trade this day, all from the model's own files."),
+    ] = None,
     node: Annotated[
         str | None, typer.Option(metavar="NAME", help="On a tree, the node that has been reached.")
     ] = None,
@@ -95,7 +99,7 @@ def dispatch(
     levels = _stored(stored)
     files = [Path(value) for value in given.values() if isinstance(value, str)]
     run = Run(model, data, as_json, out, plot, report, reads=files)
-    with run.working():
+    with run.progressing("Dispatching") as progress:
         result = dispatch(
             run.model,
             market,
@@ -105,6 +109,7 @@ def dispatch(
             now=now,
             read=keys | ({"column": column} if column else {}),
             node=node,
+            day=day,
             stored=levels,
             last_supply=last_supply,
             tail_probability=tail_probability,
@@ -112,6 +117,7 @@ def dispatch(
             steps=steps,
             cap=cap,
             price_range=prices or None,
+            progress=progress,
         )
     run.finish(result)
 

@@ -6,7 +6,6 @@ from typing import Any
 from rld_opt.history.record import read_record
 from rld_opt.model.model import Model
 from rld_opt.replay.recording import Recording
-from rld_opt.replay.window import choose_window
 from rld_opt.sweeps.file import Row
 from rld_opt.sweeps.grid import removed_markets
 from rld_opt.sweeps.keys import OWN_KEYS, find_key
@@ -20,8 +19,7 @@ def data_notes(model: Model, options: Mapping[str, Any]) -> list[str]:
     if "test_from" in options:
         recording = Recording(model)
         dates = {name: options.get(name) for name in ("test_until", "refit")}
-        times, gaps = recording.record.times, recording.gaps
-        choose_window(model, times, gaps, test_from=options["test_from"], **dates)
+        recording.window(test_from=options["test_from"], **dates)
         return [*recording.record.notes, *recording.notes]
     if model.history:
         origin = "Each point takes what [demand] lacks from the whole history, as a solve does."

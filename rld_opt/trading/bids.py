@@ -1,7 +1,7 @@
 """The curve to submit to an auction: the marginal value before trading (Theorem 3), in steps."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,9 +11,9 @@ from rld_opt.arrays import Flags, Floats, Ints
 from rld_opt.errors import InfeasibleError, InputError, Option, located
 from rld_opt.files.limits import MAX_PERIODS, check_limit
 from rld_opt.problem.offers import BUY, SELL
-from rld_opt.solving.solve import solve
-from rld_opt.trading.moving_prices import all_move, break_even, moved
-from rld_opt.trading.situation import Situation, first_rule
+from rld_opt.threshold.trade import Rule
+from rld_opt.trading.moving_prices import all_move, break_even, rule_at
+from rld_opt.trading.situation import Situation
 from rld_opt.values import array, number, whole
 
 DEFAULT_STEPS = 20
@@ -49,7 +49,11 @@ class Bids:
 
 
 def bid_curve(
-    situation: Situation, steps: int | None, cap: float | None, price_range: Sequence[float] | None
+    situation: Situation,
+    steps: int | None,
+    cap: float | None,
+    price_range: Sequence[float] | None,
+    progress: Callable[[int, int], object] | None = None,
 ) -> Bids:
     """`steps` equal steps on each side that the market has, up to `cap` MW or its own limit."""
     count = _step_count(steps, situation.block.size)
@@ -64,7 +68,10 @@ def bid_curve(
     )
     step = np.hstack([np.diff(sold[0], prepend=0)[:, ::-1], np.diff(bought[0], prepend=0)])
     side = np.repeat([SELL, BUY], count + 1)
-    value = np.where(required, side * np.inf, _worth(situation, quantity, side, price_range))
+    value, settled = side * np.full(quantity.shape, np.inf), _settled(situation)
+    if not settled.all():
+        worth = _worth(situation, quantity, side, price_range, progress)
+        value = np.where(required | settled[:, None], value, worth)
 
     finite = np.abs(value[np.isfinite(value) & (step != 0)]).max(initial=0)
     lowest, highest = _price_limits(
@@ -80,18 +87,22 @@ def bid_curve(
 
 def about_prices(situation: Situation) -> list[str]:
     """What a bidder should know where later prices move with the clearing price."""
-    if _is_settled(situation):
-        return [
-            "Every later price moves with the clearing price, so the trade does not depend on it. "
-            "It is bid at the edge of the price range."
-        ]
+    if _settled(situation).all():
+        moves = all_move(situation.model, situation.moving)
+        why = (
+            "Every later price moves with the clearing price"
+            if moves
+            else "The guard keeps to the forecast"
+        )
+        return [f"{why}, so the trade is the same at any price. It is bid at the utmost one."]
     moving = ", ".join(situation.moving)
     return [f"Along the curve, these move with the clearing price: {moving}."] * bool(moving)
 
 
-def _is_settled(situation: Situation) -> bool:
-    """Whether the trade is the same at any clearing price."""
-    return all_move(situation.model, situation.moving)
+def _settled(situation: Situation) -> Flags:
+    """The blocks whose trade is the same at any clearing price."""
+    share = situation.guard[1] if situation.guard else np.ones(situation.block.size)
+    return np.asarray((share == 0) | all_move(situation.model, situation.moving))
 
 
 def _edges(situation: Situation, side: int, count: int, reach: Any) -> tuple[Floats, Flags]:
@@ -110,8 +121,7 @@ def _edges(situation: Situation, side: int, count: int, reach: Any) -> tuple[Flo
             Option("cap"),
             ".",
         )
-    if _is_settled(situation):
-        allowed = side * (situation.target - situation.position)
+    allowed = np.where(_settled(situation), side * (situation.target - situation.position), allowed)
     least = np.where(least > rounding, least, 0)[:, None]
     allowed = np.where(allowed > rounding, allowed, 0)[:, None]
     edges = np.minimum(np.maximum(np.linspace(0, most, count + 1, axis=1), least), allowed)
@@ -119,17 +129,27 @@ def _edges(situation: Situation, side: int, count: int, reach: Any) -> tuple[Flo
 
 
 def _worth(
-    situation: Situation, quantity: Floats, side: Ints, price_range: Sequence[float] | None
+    situation: Situation,
+    quantity: Floats,
+    side: Ints,
+    price_range: Sequence[float] | None,
+    progress: Callable[[int, int], object] | None,
 ) -> Floats:
     """Blocks by steps: the clearing price at which the last MW of each quantity just pays."""
-    horizon = situation.horizon
-    last_megawatt = situation.position[:, None] + quantity - side * _ROUNDING * horizon.scale
-    blocks = np.arange(len(quantity))[:, None]
-    if not situation.moving:
-        return situation.rule.value(last_megawatt, blocks)
-    if _is_settled(situation):
-        return side * np.full(quantity.shape, np.inf)
+    horizon, held = situation.horizon, situation.position[:, None]
+    last_megawatt, beyond = held + quantity - side * _ROUNDING * horizon.scale, 0.0
+    if situation.guard:
+        # The position that the rule must want, for the guard to leave this one of it.
+        plain, share = (values[:, None] for values in situation.guard)
+        last_megawatt = plain + (last_megawatt - plain) / np.where(share > 0, share, 1)
+        least, most = (held + own * situation.capacity(own)[:, None] for own in (SELL, BUY))
+        beyond = np.select([last_megawatt < least, last_megawatt > most], [np.inf, -np.inf])
 
+    def value(rule: Rule) -> Floats:
+        return np.where(beyond, beyond, rule.value(last_megawatt, np.arange(len(held))[:, None]))
+
+    if not situation.moving:
+        return value(situation.rule)
     offers = horizon.offers[0]
     buy, sell = (
         np.broadcast_to(ladder.best_price, horizon.blocks(0))
@@ -138,13 +158,12 @@ def _worth(
     expected = np.where(np.isfinite(buy), buy, sell)
     spread = np.outer(np.where(np.isfinite(sell), sell - expected, 0), side == SELL)
 
-    def gain(price: Floats) -> Floats:
-        rule = first_rule(solve(moved(situation.model, situation.moving, price - expected)))
-        value = rule.value(last_megawatt, blocks)
-        return value - price[:, None] - spread
+    def gain(price: float) -> Floats:
+        return value(rule_at(situation.model, situation.moving, price - expected)) - price - spread
 
     lowest, highest = _price_limits(price_range, horizon.price)
-    return break_even(gain, expected, (lowest, highest - spread.min())) + spread
+    usual = float(np.abs(expected).mean()) or 1.0
+    return break_even(gain, usual, (lowest, highest - spread.min()), progress) + spread
 
 
 def _reach(situation: Situation, count: int) -> Floats:

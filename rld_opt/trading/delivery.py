@@ -254,5 +254,13 @@ class Placing:
         )
 
 
+def position_for(model: Model, market: int, given: Given, starts: Floats) -> Floats:
+    """The position in the blocks that begin at `starts`, which lie on one day."""
+    first = as_times(starts[:1])[0].item().isoformat() + "Z"
+    placing = Placing(model, market, [], at=first, until=None, now=None)
+    placing._set_clock(0.0)
+    return placing._position(given, starts, starts[0], starts[-1] + placing.block)
+
+
 def _in_a_row(values: Floats, begin: float, step: float) -> Intervals:
     return Intervals(begin + np.arange(values.size) * step, np.full(values.size, step), values)

@@ -12,6 +12,7 @@ from rld_opt.model.model import Model, check_is_model, links_in_words
 from rld_opt.problem.horizon import lay_out
 from rld_opt.solving.prepare import prepared
 from rld_opt.trading.bids import about_prices, bid_curve
+from rld_opt.trading.day import Progress, on_a_day
 from rld_opt.trading.delivery import Placing
 from rld_opt.trading.dispatch_result import Dispatch
 from rld_opt.trading.dispatch_tree import from_a_node
@@ -38,6 +39,7 @@ def dispatch(
     now: Any = None,
     read: Mapping[str, Any] | None = None,
     node: Any = None,
+    day: Any = None,
     stored: Any = None,
     last_supply: float | None = None,
     tail_probability: float | None = None,
@@ -45,6 +47,7 @@ def dispatch(
     steps: int | None = None,
     cap: float | None = None,
     price_range: Sequence[float] | None = None,
+    progress: Progress | None = None,
 ) -> Dispatch:
     """What to trade in `market` now, block by block, and the risk that is left.
 
@@ -68,6 +71,10 @@ def dispatch(
         as in a history. `{"kind": "generation"}` takes the forecast as output, also a number.
     node
         In a model with a tree, the node that has been reached, in place of `forecast`.
+    day
+        A date on the markets' clock, in place of `forecast`. That day's forecasts and prices come
+        from the model's own files, as far as they are published at the close. The trades are
+        those of a backtest that starts on that day, and so by default is the position.
     stored
         The MWh in the store when the delivery begins, or a dict of them by the stores' names. By
         default the model's `initial`.
@@ -79,6 +86,8 @@ def dispatch(
         Add the curve for an auction. Any of the next three asks for it too.
     steps, cap, price_range
         The curve's steps on each side, its most MW, and the lowest and highest price allowed.
+    progress
+        Called with the work done and its total.
 
     Returns
     -------
@@ -94,20 +103,25 @@ def dispatch(
             "so it has no bid curve of its own. Leave out the bids."
         )
     current, times = with_state(model, stored, last_supply), {"at": at, "until": until, "now": now}
+    of_a_forecast = {"forecast": forecast, "read": read or None, **times}
     if isinstance(model.demand, Tree):
         _refuse(
-            {"forecast": forecast, "read": read or None, **times},
+            {"day": day, **of_a_forecast},
             "in a model with a tree, the node says what is known and which blocks are decided. "
             "Give --node in its place.",
         )
         _need_position(model, index, position)
         situation = _at_a_node(current, index, node, position)
+    elif day is not None:
+        reason = "with --day, the model's files give the forecast and the times. Leave out one."
+        _refuse({"node": node, **of_a_forecast}, reason)
+        situation = on_a_day(current, index, day, position, progress)
     else:
         _refuse({"node": node}, "this model has no tree. Give --forecast in its place.")
-        situation = _at_a_forecast(current, index, forecast, position, read or {}, times)
+        situation = _at_a_forecast(current, index, forecast, position, read or {}, times, wanted)
 
     before, after, band = situation.position, situation.target, situation.rule.band
-    one_number = forecast is None or isinstance(forecast, Real)
+    one_number = isinstance(forecast, Real) or (forecast is None and day is None)
     return Dispatch(
         model=model,
         market=market,
@@ -122,7 +136,7 @@ def dispatch(
         risk_before=risk_of(situation, before, tail),
         risk=risk_of(situation, after, tail),
         with_later_markets=situation.outlook,
-        bids=bid_curve(situation, steps, cap, price_range) if wanted else None,
+        bids=bid_curve(situation, steps, cap, price_range, progress) if wanted else None,
         notes=(*situation.notes, *_caveats(situation, cap), *about_prices(situation) * wanted),
         storage=situation.storage,
         storage_by_period=situation.storage_by_period,
@@ -137,9 +151,13 @@ def _at_a_forecast(
     position: Any,
     read: Mapping[str, Any],
     times: Mapping[str, Any],
+    bidding: bool,
 ) -> Situation:
     if forecast is None:
-        raise InputError("the latest forecast is missing. Give --forecast, in MW or as a file.")
+        raise InputError(
+            "the latest forecast is missing. Give --forecast, in MW or as a file, "
+            "or --day to take it from the history."
+        )
     notes: list[str] = []
     forecast, position = latest(model, forecast, position, read, notes)
     _need_position(model, market, position)
@@ -153,13 +171,15 @@ def _at_a_forecast(
             "or a forecast with times."
         )
     on_prices: tuple[str, ...] = ()
+    moving: list[str] = []
     if rest.missing:
         priced, on_prices = prepared(unlinked(rest))
+        moving = moving_with(rest, 0, priced) if bidding else []
         rest = priced.replace(**{key: getattr(rest, key) for key in rest.links})
     time = list(map(delivery.clock.spell, delivery.starts.tolist())) if delivery.timed else None
     situation = _solved(rest, time and time[0])
     notes += [*on_errors, *on_prices, *situation.notes]
-    return replace(situation, time=time, notes=notes, moving=moving_with(model, market))
+    return replace(situation, time=time, notes=notes, moving=moving)
 
 
 def _at_a_node(model: Model, market: int, node: Any, position: Any) -> Situation:
@@ -168,7 +188,7 @@ def _at_a_node(model: Model, market: int, node: Any, position: Any) -> Situation
     rest, blocks = from_a_node(whole, market, node, position, notes)
     situation = _solved(rest, f"block {blocks[0]}" if blocks[0] else None)
     notes += situation.notes
-    return replace(situation, block=blocks, notes=notes, moving=moving_with(model, market))
+    return replace(situation, block=blocks, notes=notes, moving=moving_with(model, market, rest))
 
 
 def _solved(rest: Model, begin: str | None) -> Situation:
@@ -211,5 +231,7 @@ def _caveats(situation: Situation, cap: float | None) -> Iterator[str]:
             "The band is where the first MW stops paying. Prices worsen or run out as the volume "
             "grows, so a trade may stop short of it."
         )
+    if situation.guard:
+        yield "The band is the policy's own. The guard keeps the trade nearer to the forecast."
     if cap is not None and np.abs(situation.target - situation.position).max() > cap:
         yield f"The bids stop at {cap:,g} MW. The trade at the model's own price is larger."

@@ -221,7 +221,9 @@ class Dispatch(Result):
     def _on_risk(self) -> list[str]:
         later, tail = self.with_later_markets, percent(self.tail_probability)
         cost = f"The expected cost from here on is {figure(later.expected_cost, digits=5)}."
-        if self.market != self.model.market_names[-1]:
+        if np.isnan(later.expected_cost):
+            cost = "Warning: after this trade, the later markets cannot keep every limit."
+        elif self.market != self.model.market_names[-1]:
             negligible = later.shortfall_mwh < 1e-8 * self._size()
             shortfall = figure(0 if negligible else later.shortfall_mwh, digits=3)
             cost = (

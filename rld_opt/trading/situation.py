@@ -8,6 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from rld_opt.arrays import Floats, Ints
+from rld_opt.errors import NoOptimumError
 from rld_opt.model.model import Model
 from rld_opt.probability.distributions import Discrete, Distribution, total
 from rld_opt.problem.decisions import decision_tree
@@ -60,6 +61,8 @@ class Situation:
     notes: Sequence[str]
     moving: Sequence[str] = ()
     """The keys of the later offers whose prices move with this market's clearing price."""
+    guard: tuple[Floats, Floats] | None = None
+    """The plain forecast's position, and the share of the way from it to the rule's target."""
     storage: Mapping[str, Floats] = field(default_factory=dict)
     storage_by_period: Mapping[str, Floats] = field(default_factory=dict)
 
@@ -127,7 +130,10 @@ def outlook_after(model: Model, target: Floats) -> Outlook:
         initial_supply=target,
         reliability=model.reliability if later else None,
     )
-    outlook = Outlook.of(solve(rest))
+    try:
+        outlook = Outlook.of(solve(rest))
+    except NoOptimumError:  # A target that is not the rule's own may leave a limit out of reach.
+        return Outlook(*[np.nan] * len(Outlook._fields))
     return outlook._replace(expected_cost=outlook.expected_cost + float(cost))
 
 
