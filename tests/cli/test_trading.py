@@ -1,8 +1,9 @@
-"""dispatch on linked periods, and how a sweep ends."""
+"""dispatch on linked periods and on a day, and how a sweep ends."""
 
 import os
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from pytest import approx
 
@@ -55,3 +56,13 @@ def test_a_sweep_in_which_every_point_fails_shows_its_rows_and_fails(run, vary, 
 @pytest.mark.skipif(os.name == "nt", reason="there is no /dev/stdout")
 def test_a_sweep_writes_its_rows_to_standard_output(run):
     assert "\n0.0,52000.0," in run("sweep three_markets --vary error_scale=0 --out /dev/stdout").out
+
+
+def test_a_day_is_written_as_json_and_as_csv(run, history):
+    line = "dispatch recorded.toml --market intraday --day"
+    found = run(f"{line} 2024-01-09 --json --out trades.csv").json
+    rows = pd.read_csv("trades.csv")
+    assert found["forecast"] == approx(list((history["late"] - history["wind"])[192:216]))
+    assert (list(rows["trade"]), list(rows["time"])) == (approx(found["trade"]), found["time"])
+    status, _, err = run(f"{line} 2024-02-01")
+    assert (status, "--day: the files hold no forecast" in err) == (2, True)
