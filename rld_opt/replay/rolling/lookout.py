@@ -11,6 +11,7 @@ import numpy as np
 
 from rld_opt.arrays import Floats, Ints
 from rld_opt.learning.past_errors import hourly_correlation
+from rld_opt.probability.convolution import Budget
 from rld_opt.probability.distributions import Discrete, Distribution
 from rld_opt.problem.cutting import cells
 from rld_opt.problem.horizon import Horizon, lay_out
@@ -76,7 +77,8 @@ class Lookout:
         """What that policy plans on, in the order of `rows`."""
         # The model's structure alone sets the resolution, or a trade would depend on the future.
         by_block = self.model.follows_series or self.recording.knowledge.by_block
-        resolution = COARSE if by_block or self.span > 1 else replace(FINE, budget=0)
+        fine = replace(FINE, budget=Budget(FINE.budget.any_copies))
+        resolution = COARSE if by_block or self.span > 1 else fine
         parts, forecasts = [], self.forecasts(policy)
         for plan, link in self._parts:
             horizons = [
