@@ -1,19 +1,18 @@
 """The error left at each market, and a model in which it differs while the mean demand stays."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from rld_opt.arrays import Floats, Ints
 from rld_opt.errors import InputError
-from rld_opt.model.demand import Forecast
 from rld_opt.model.model import Model
 from rld_opt.model.timing import decision_levels
 from rld_opt.probability.by_block import ByBlock
 from rld_opt.probability.distributions import Discrete, Distribution, normal, total
 from rld_opt.problem.horizon import lay_out
-from rld_opt.solving.variants import conditional_means, scale_errors
+from rld_opt.solving.variants import conditional_means
 from rld_opt.trees.tree import Tree
 
 
@@ -25,15 +24,6 @@ def errors_left(model: Model) -> Floats:
         by_period = np.take_along_axis(left, np.array(_closing_levels(model, demand)), axis=0)
         return np.asarray(np.sqrt(by_period.mean(axis=1)))
     return np.asarray(np.sqrt(np.cumsum(_mean_variances(model)[::-1])[::-1]))
-
-
-def with_certain_demand(model: Model) -> Model:
-    """`model` with demand certain to be its mean. A known bias is no uncertainty, so it stays."""
-    demand = model.demand
-    if isinstance(demand, Forecast) and demand.revisions is not None:
-        means = [_by_block(_resized(own, 0) for own in one.by_block) for one in demand.revisions]
-        return model.replace(demand=demand.replace(revisions=means))
-    return scale_errors(model, 0)
 
 
 def with_less_error(model: Model, market: int, kept: float) -> Model:
@@ -66,11 +56,7 @@ def _with_variance(revision: Distribution, mean: float) -> Distribution:
     """Where it differs by block, the blocks keep their proportions."""
     own = _variances(revision.by_block)
     wanted = own * (mean / own.mean()) if own.size > 1 and own.any() else np.full(own.size, mean)
-    return _by_block(map(_resized, revision.by_block, wanted))
-
-
-def _by_block(parts: Iterable[Distribution]) -> Distribution:
-    first, *others = parts
+    first, *others = map(_resized, revision.by_block, wanted)
     return ByBlock([first, *others]) if others else first
 
 

@@ -10,13 +10,13 @@ import numpy as np
 from rld_opt.errors import InfeasibleError, Option, RldError, located
 from rld_opt.learning.fit import fit
 from rld_opt.model.model import Model, check_is_model
-from rld_opt.planning.accuracy import errors_left, with_certain_demand, with_less_error
+from rld_opt.planning.accuracy import errors_left, with_less_error
 from rld_opt.planning.span import Span
 from rld_opt.problem.cutting import Branches
 from rld_opt.results.result import Result, Summary, Table, figure, percent, strict_json
 from rld_opt.solving.prepare import prepared_to_cut
 from rld_opt.solving.solve import Method, solve
-from rld_opt.solving.variants import without
+from rld_opt.solving.variants import with_certain_demand, without
 from rld_opt.trees.tree import Tree
 from rld_opt.values import fraction
 
@@ -25,6 +25,10 @@ if TYPE_CHECKING:
 
 _NOISE = 1e-7
 """A difference below this share of the cost is lost in the solvers' own error."""
+_UNLIKE = (
+    "A figure is left out where a better forecast would seem to cost money. The reliability limit "
+    "lets rare outcomes go unserved, and a better forecast serves more of them."
+)
 
 
 @dataclass(frozen=True)
@@ -64,7 +68,9 @@ class Worth(Result):
 
     @property
     def cost_of_uncertainty(self) -> float:
-        return self.expected_cost - self.certain_cost
+        """NaN where a reliability limit would make it negative."""
+        extra = self.expected_cost - self.certain_cost
+        return math.nan if extra < 0 and self.model.reliability else extra
 
     @property
     def cost_of_uncertainty_per_mwh(self) -> float:
@@ -101,7 +107,9 @@ class Worth(Result):
 
     def _headline(self) -> str:
         headline = f"Uncertainty costs {figure(self.cost_of_uncertainty)} {Span.of(self.model)}"
-        if self.energy_mwh:
+        if math.isnan(self.cost_of_uncertainty):
+            headline = "The cost of uncertainty cannot be given"
+        elif self.energy_mwh:
             headline += f", or {figure(self.cost_of_uncertainty_per_mwh, digits=3)} per MWh"
         if helped := [one for one in self.markets if one.forecast_value > 0]:
             best = max(helped, key=lambda one: one.forecast_value)
@@ -164,17 +172,23 @@ def worth(
         better = extra_cost(
             f'With less error at "{name}"', lambda: with_less_error(model, index, kept)
         )
+        if 0 < better < math.inf and model.reliability:
+            notes.append(_UNLIKE)
+            better = math.nan
         return MarketWorth(name, value, error, 0 - better, *map(span.per_mwh, (value, 0 - better)))
 
     base, errors = cost(model), errors_left(model).tolist()
     markets = tuple(of(index, name, errors[index]) for index, name in enumerate(model.market_names))
     certain = base + extra_cost("With certain demand", lambda: with_certain_demand(model))
     notes += _against_fit(asked, model, errors)
+    notes += [_UNLIKE] * bool(model.reliability and certain > base)
     if model.risk_aversion:
         notes.append("Costs are the objective, which weighs the worst outcomes more.")
     if model.reliability and markets[-1].value < 0:
         notes.append("Without the last market, the reliability limits hold at an earlier close.")
-    return Worth(model, base, certain, span.energy_mwh, less_error, markets, tuple(notes))
+    return Worth(
+        model, base, certain, span.energy_mwh, less_error, markets, tuple(dict.fromkeys(notes))
+    )
 
 
 def _merged(branches: Branches, index: int) -> Branches:

@@ -18,8 +18,8 @@ from rld_opt.threshold.trade import Rule
 from rld_opt.trading.situation import first_rule
 from rld_opt.trees.tree import Tree
 
-_ACCURACY = 1e-3
-"""Of a bid's price, as a share of the usual prices."""
+_STRAIGHT, _NARROW = 4e-3, 4e-2
+"""As shares of the price: a bend that is slight, and a range that is too narrow to halve."""
 
 
 def moving_with(model: Model, market: int, rest: Model) -> list[str]:
@@ -85,13 +85,14 @@ def break_even(
         inside = (at_low > 0) & (at_high <= 0) & np.isfinite(at_low) & np.isfinite(at_high)
         if progress:
             progress(int(100 * (np.arcsinh(low / usual) - scale[0]) / np.ptp(scale)), 100)
-        if not inside.any() or high - low < _ACCURACY * usual:
-            return []
         middle = usual * float(np.sinh(np.arcsinh(np.array([low, high]) / usual).mean()))
+        size = max(usual, abs(middle))
+        if not inside.any() or high - low < _NARROW * size:
+            return []
         found = gain(middle)
         slope = (at_high[inside] - at_low[inside]) / (high - low)
         miss = np.abs(at_low[inside] + slope * (middle - low) - found[inside])
-        if (miss <= -slope * _ACCURACY * usual).all():
+        if (miss <= -slope * _STRAIGHT * size).all():
             return [(middle, found)]
         halves = between(low, middle, at_low, found), between(middle, high, found, at_high)
         return [*halves[0], (middle, found), *halves[1]]

@@ -128,3 +128,12 @@ def test_on_a_timed_tree_each_block_has_the_error_left_at_its_own_close():
     assert market.error_std == approx(math.sqrt((50**2 + 40**2) / 2))
     assert market.forecast_value == approx(saving)
     assert saving == approx(50 * (17.5 + 10))
+
+
+def test_a_better_forecast_is_not_said_to_cost_money_because_it_serves_more():
+    outage = rld.Discrete([0, 400], [0.96, 0.04])
+    model = row_of_markets([50], shortfall=0, revisions=[outage], reliability={"max_lolp": 0.05})
+    found = rld.worth(model).to_dict()
+    assert (found["expected_cost"], found["certain_cost"]) == approx((50 * 1000, 50 * 1016))
+    assert (found["cost_of_uncertainty"], found["markets"][0]["forecast_value"]) == (None, None)
+    assert any("reliability limit lets rare outcomes" in note for note in found["notes"])

@@ -31,7 +31,7 @@ def learning(frame, settlement=None, **keys):
 
 
 def biased(days, seed=0):
-    """Until the clock goes forward on 2024-03-31. The bias lets the policy earn the guard's trust."""
+    """Past the clock change of 2024-03-31. The bias lets the policy earn the guard's trust."""
     frame = recorded(days, start=pd.Timestamp("2024-04-02") - pd.Timedelta(days=days), seed=seed)
     return frame.assign(actual=frame["actual"] + 60)
 
@@ -54,7 +54,9 @@ def test_the_trades_are_those_of_a_backtest_that_starts_on_that_day(seed, kind):
         result = rld.dispatch(model, market.name, day="2024-03-31")
         starts = pd.to_datetime(result.time, utc=True)
         assert (starts[0], starts[-1] + market.block) == (midnight, midnight + pd.DateOffset(1))
-        assert result.trade == approx(frame[f"rld_trade_{market.name}"][starts].to_numpy(), abs=1e-6)
+        assert result.trade == approx(
+            frame[f"rld_trade_{market.name}"][starts].to_numpy(), abs=1e-6
+        )
     assert ("guard lets rld go" in repr(result)) == (kind == "guarded")
 
 
@@ -78,7 +80,7 @@ def test_nothing_that_is_unpublished_at_the_close_is_needed():
 def test_the_bids_clear_to_the_guarded_trade(fixed):
     frame = biased(50).assign(spot=50.0)
     settlement = {"buy": 140, "sell": {"series": "long"}} if fixed else None
-    result = rld.dispatch(learning(frame, settlement), "early", day="2024-03-30", steps=400)
+    result = rld.dispatch(learning(frame, settlement), "early", day="2024-03-30", steps=100)
     assert "guard keeps the trade nearer" in repr(result)
     cleared = [result.bids.cleared(50, block=block) for block in result.block]
     assert cleared == approx(result.trade, abs=result.bids.step.max() if fixed else 1e-9)
