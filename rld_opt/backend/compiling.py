@@ -7,11 +7,7 @@ from typing import Any
 
 import numpy as np
 from pyomo.common.errors import InfeasibleConstraintException
-from pyomo.repn.plugins.standard_form import (
-    BoundType,
-    LinearStandardFormCompiler,
-    StandardFormFormat,
-)
+from pyomo.repn.plugins import standard_form
 from scipy import sparse
 
 from rld_opt.arrays import Flags, Floats
@@ -20,6 +16,8 @@ from rld_opt.backend.matrix import Compiled, Matrix, places, power_of_two
 from rld_opt.backend.refinement import checked_feasible, solve_refined
 from rld_opt.errors import InfeasibleError, InputError, NoOptimumError, UnboundedError
 
+_LOWER, _UPPER = -1, 1
+"""The one bound of a row, as Pyomo marks it."""
 _TOO_LARGE = 1e15
 """HiGHS takes no coefficient of this size."""
 
@@ -62,8 +60,8 @@ def compile_program(model: Any, known: Sequence[tuple[list[Any], float]]) -> Com
         cost=cost,
         offset=float(form.c_offset.sum()),
         coefficients=entries,
-        row_lower=np.where(kind == BoundType.UPPER, -np.inf, bound),
-        row_upper=np.where(kind == BoundType.LOWER, np.inf, bound),
+        row_lower=np.where(kind == _UPPER, -np.inf, bound),
+        row_upper=np.where(kind == _LOWER, np.inf, bound),
         lower=lower,
         upper=upper,
         integer=integer,
@@ -88,10 +86,10 @@ def minimum(model: Any) -> float:
 
 
 def _standard_form(model: Any) -> Any:
+    formats = getattr(standard_form, "StandardFormFormat", None)  # New in Pyomo 6.11.
+    mixed = {"format": formats.MIXED_STANDARD_FORM} if formats else {"mixed_form": True}
     try:
-        return LinearStandardFormCompiler().write(
-            model, format=StandardFormFormat.MIXED_STANDARD_FORM
-        )
+        return standard_form.LinearStandardFormCompiler().write(model, **mixed)
     except InfeasibleConstraintException as error:
         raise InfeasibleError(f"the {error}: free one of its variables, or remove it.") from None
     except (ValueError, TypeError) as error:

@@ -4,6 +4,7 @@ import os
 import re
 import unicodedata
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -19,7 +20,11 @@ def write_program(
     compiled: Compiled, matrix: Matrix, path: StrPath, inputs: Iterable[StrPath] = ()
 ) -> None:
     """Write `matrix`, which is that of `compiled` or extends it. `path` ends in .lp or .mps."""
-    highs, (rows, columns) = Highs().load(matrix), matrix.coefficients.shape
+    highs, (rows, columns) = Highs().load(replace(matrix, offset=0.0)), matrix.coefficients.shape
+    if matrix.offset:
+        # Each reader takes a constant in the objective its own way: CBC drops it, GLPK negates it.
+        highs.addCol(matrix.offset, 1, 1, 0, [], [])
+        highs.passColName(columns, "constant_one")
     for column, name in zip(range(columns), _names(compiled.variables, "piece"), strict=False):
         highs.passColName(column, name)
     for row, name in zip(range(rows), _names(compiled.constraints, "pieces"), strict=False):
@@ -27,16 +32,21 @@ def write_program(
     with replacing(path, inputs=inputs) as draft:
         # HiGHS goes by the ending too, and only in lower case.
         written = draft.with_name(f"program{Path(path).suffix.lower()}")
-        # It reports no write that fails, so see that the last line is there.
-        if highs.writeModel(str(written)).name == "kError" or not _is_complete(written):
-            raise OSError("only a part of it was written")
+        highs.writeModel(str(written))
+        _finish(written)
         written.replace(draft)
 
 
-def _is_complete(path: Path) -> bool:
-    with path.open("rb") as file:
-        file.seek(max(file.seek(0, os.SEEK_END) - 16, 0))
-        return bool(re.search(rb"\n(end|ENDATA)\r?\n\Z", file.read()))
+def _finish(path: Path) -> None:
+    """See that the last line is there, as HiGHS reports no write that fails."""
+    with path.open("r+b") as file:
+        start = file.seek(max(file.seek(0, os.SEEK_END) - 32, 0))
+        if not re.search(rb"\n(end|ENDATA)\r?\n\Z", tail := file.read()):
+            raise OSError("only a part of it was written")
+        # GLPK would take these empty headings of an LP file for the names of integers.
+        file.seek(start)
+        file.write(re.sub(rb"bin\s+gen\s+semi\s+(?=end)", b"", tail))
+        file.truncate()
 
 
 def _names(parts: list[Any], further: str) -> Iterator[str]:

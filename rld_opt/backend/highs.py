@@ -12,9 +12,10 @@ import highspy
 import numpy as np
 
 from rld_opt.arrays import Floats
+from rld_opt.backend.interrupts import run_interruptibly
 from rld_opt.backend.matrix import Matrix
 from rld_opt.backend.start import Imbalances
-from rld_opt.errors import InputError, NoOptimumError, suggest
+from rld_opt.errors import InputError, NoOptimumError, Option, suggest
 
 MIP_GAP = 1e-6
 _DEFAULTS = {
@@ -27,6 +28,10 @@ _DEFAULTS = {
     "infinite_bound": 1e30,
     "qp_regularization_value": 0.0,
 }
+_MONEY = "mip_abs_gap", "objective_bound", "objective_target"
+"""The options that are values of the objective. They guide the search over integers."""
+_QUICK = 20_000
+"""A linear program with fewer coefficients is solved before Ctrl-C is missed."""
 _QUICK_PRICING = "simplex_dual_edge_weight_strategy", 1
 """Devex. From a good start, steepest edge spends longer on its weights than the solve takes."""
 
@@ -57,7 +62,9 @@ class Clock:
     def __init__(self, time_limit: float | None) -> None:
         limit: Any = math.inf if time_limit is None else time_limit
         if isinstance(limit, bool) or not isinstance(limit, numbers.Real) or not float(limit) >= 0:
-            raise InputError(f"time_limit: {time_limit!r} cannot be used. Give it in seconds.")
+            raise InputError(
+                Option("time_limit"), f": {time_limit!r} cannot be used. Give it in seconds."
+            )
         self.limit, self._start = float(limit), math.inf
 
     def left(self) -> float:
@@ -115,12 +122,18 @@ class Highs:
 
     def _pass(self, matrix: Matrix) -> Any:
         entries, rows = matrix.coefficients, matrix.row_lower.size
-        self._highs.passModel(
+        status = self._highs.passModel(
             *(matrix.cost.size, rows, entries.nnz),
             *(highspy.MatrixFormat.kColwise, highspy.ObjSense.kMinimize, matrix.offset),
             *(matrix.cost, matrix.lower, matrix.upper, matrix.row_lower, matrix.row_upper),
             *(entries.indptr, entries.indices, entries.data, matrix.integer),
         )
+        # To go on after that would crash Python.
+        if status == highspy.HighsStatus.kError:
+            raise InputError(
+                "the program holds a number that is too large for HiGHS. Bring the largest and "
+                "the smallest limits and coefficients closer together."
+            )
         return self._highs
 
     def _fresh(self) -> Any:
@@ -129,8 +142,15 @@ class Highs:
             # HiGHS keeps the threads of its first run, and fails if asked for another number.
             highs.resetGlobalScheduler(True)
         for name, value in self.options.items():
-            highs.setOptionValue(name, value)
+            if name not in _MONEY:
+                highs.setOptionValue(name, value)
         return highs
+
+    def _convert_money(self, unit: float) -> None:
+        """HiGHS applies these options to the objective as scaled, and a user means money."""
+        for name in self.options.keys() & _MONEY:
+            value = float(self.options[name]) / unit
+            self._highs.setOptionValue(name, abs(value) if name == "mip_abs_gap" else value)
 
     def _start_near_the_answer(self, imbalances: Imbalances, clock: Clock) -> bool:
         self.load(merged := imbalances.merged()).setOptionValue("presolve", "off")
@@ -147,11 +167,12 @@ class Highs:
         highs, self._held = self._highs, matrix
         old = held.cost.size
         highs.setOptionValue(*_QUICK_PRICING)
-        if old == matrix.cost.size and not _same_rows(held, matrix):
+        if not _same_entries(held, matrix):
             basis = highs.getBasis()
             self._pass(matrix).setBasis(basis)
             return
-        if (added := matrix.coefficients[:, old:]).shape[1]:
+        if matrix.cost.size > old:
+            added = matrix.coefficients[:, old:]
             columns = matrix.cost[old:], matrix.lower[old:], matrix.upper[old:]
             entries = added.nnz, added.indptr[:-1], added.indices, added.data
             highs.addCols(added.shape[1], *columns, *entries)
@@ -161,13 +182,22 @@ class Highs:
             (matrix.lower[:old] != held.lower) | (matrix.upper[:old] != held.upper)
         )
         highs.changeColsBounds(moved.size, moved, matrix.lower[moved], matrix.upper[moved])
+        rows = np.flatnonzero(
+            (matrix.row_lower != held.row_lower) | (matrix.row_upper != held.row_upper)
+        )
+        highs.changeRowsBounds(rows.size, rows, matrix.row_lower[rows], matrix.row_upper[rows])
         highs.changeColsCost(old, np.arange(old), matrix.cost[:old])
 
     def _run(self, matrix: Matrix, seconds: float) -> Run | None:
         highs, code = self._highs, highspy.HighsModelStatus
         # HiGHS counts the time of its earlier runs against the limit.
         highs.setOptionValue("time_limit", highs.getRunTime() + seconds)
-        highs.run()
+        if matrix.integer.any():
+            self._convert_money(matrix.cost_unit)
+        if matrix.integer.any() or matrix.coefficients.nnz > _QUICK:
+            run_interruptibly(highs)
+        else:
+            highs.run()
         status, info = highs.getModelStatus(), highs.getInfo()
         if status == code.kInfeasible:
             return Run(Status.INFEASIBLE)
@@ -190,36 +220,28 @@ class Highs:
 
 def _continues(held: Matrix, matrix: Matrix) -> bool:
     (rows, columns), (new_rows, new_columns) = held.coefficients.shape, matrix.coefficients.shape
-    fits = rows == new_rows and (columns == new_columns or _same_rows(held, matrix))
+    fits = rows == new_rows and (columns == new_columns or _same_entries(held, matrix))
     return fits and not (matrix.integer.any() or held.integer.any())
 
 
-def _same_rows(held: Matrix, matrix: Matrix) -> bool:
-    """Whether the rows have the same bounds, and the same entries in the columns of `held`."""
+def _same_entries(held: Matrix, matrix: Matrix) -> bool:
+    """Whether the columns of `held` are the first of `matrix`."""
     old, new = held.coefficients, matrix.coefficients
-    return all(
-        before is after or np.array_equal(before, after[: before.size])
-        for before, after in (
-            (held.row_lower, matrix.row_lower),
-            (held.row_upper, matrix.row_upper),
-            (old.indptr, new.indptr),
-            (old.indices, new.indices),
-            (old.data, new.data),
-        )
-    )
+    parts = (old.indptr, new.indptr), (old.indices, new.indices), (old.data, new.data)
+    return old is new or all(np.array_equal(was, now[: was.size]) for was, now in parts)
 
 
 def checked_options(options: Mapping[str, Any]) -> dict[str, Any]:
     """Our defaults with `options` on top. HiGHS itself would ignore one that is misspelt."""
-    highs = highspy.Highs()
-    highs.setOptionValue("output_flag", False)
-    names = [name for name in dir(highs.getOptions()) if not name.startswith("_")]
     checked: dict[str, Any] = dict(_DEFAULTS)
     for name, value in options.items():
+        highs = highspy.Highs()
+        highs.setOptionValue("output_flag", False)
         if not isinstance(name, str) or highs.getOptionType(name)[0] != highspy.HighsStatus.kOk:
+            names = [name for name in dir(highs.getOptions()) if not name.startswith("_")]
             raise InputError(f'options: HiGHS has no option "{name}". {suggest(str(name), names)}')
         if name == "time_limit":
-            raise InputError("options: give time_limit beside the options, not among them.")
+            raise InputError("give ", Option("time_limit"), " beside the options, not among them.")
         # As text, HiGHS reads a value by the option's own type.
         checked[name] = str(value).lower() if isinstance(value, bool) else str(value)
         if highs.setOptionValue(name, checked[name]) != highspy.HighsStatus.kOk:
@@ -227,5 +249,4 @@ def checked_options(options: Mapping[str, Any]) -> dict[str, Any]:
             raise InputError(
                 f"options: HiGHS does not take {value!r} for {name}. Give a value like {usual!r}."
             )
-        highs.setOptionValue("output_flag", False)
     return checked

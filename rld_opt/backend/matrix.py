@@ -61,6 +61,11 @@ class Matrix:
         lower[whole] = upper[whole] = np.round(values[whole])
         return replace(self, lower=lower, upper=upper, integer=np.zeros_like(self.integer))
 
+    def divided(self, size: float) -> "Matrix":
+        """The program whose solution, times `size`, is that of this one."""
+        bounds = "lower", "upper", "row_lower", "row_upper"
+        return replace(self, **{name: getattr(self, name) / size for name in bounds})
+
     def in_units(self) -> "Matrix":
         """The same with each column and row counted in its unit. The objective keeps its own."""
         entries = self.coefficients.copy()

@@ -14,7 +14,7 @@ from scipy import sparse
 from rld_opt.arrays import Floats, Ints, order_within, sums_before
 from rld_opt.backend.matrix import Matrix
 
-_WORTH_MERGING = 2000
+_WORTH_MERGING = 500
 _LEAST_SAVING = 0.5
 """The share of the rows that merging must remove."""
 

@@ -9,9 +9,10 @@ import numpy as np
 
 from rld_opt.arrays import Floats
 from rld_opt.backend.highs import Clock, Highs, Status
+from rld_opt.backend.interrupts import run_interruptibly
 from rld_opt.backend.matrix import Compiled, Matrix
 from rld_opt.backend.refinement import solve_once, solve_refined
-from rld_opt.errors import InfeasibleError, NoOptimumError, UnboundedError
+from rld_opt.errors import InfeasibleError, NoOptimumError, Option, UnboundedError
 from rld_opt.problem.decisions import DecisionTree
 from rld_opt.problem.feasibility import check_bounded, check_feasible
 
@@ -60,7 +61,9 @@ def no_optimum(status: Status, parts: list[Any]) -> NoOptimumError:
         return UnboundedError(f"the cost has no minimum{cause}. Give a limit, or change a price.")
     return NoOptimumError(
         "the solver reached its limit with no feasible solution yet, so there is none to report. "
-        "Raise time_limit, or use a smaller tree."
+        "Raise ",
+        Option("time_limit"),
+        " or the limit in the solver's options, or use a smaller tree.",
     )
 
 
@@ -70,7 +73,7 @@ def _clashing(compiled: Compiled, matrix: Matrix) -> list[Any]:
     relaxed = replace(matrix.in_units(), integer=np.zeros_like(matrix.integer))
     highs = Highs({"presolve": "off"}).load(relaxed)
     highs.setOptionValue("time_limit", _SECONDS)
-    highs.run()
+    run_interruptibly(highs)
     if not highs.getDualRayExist()[1]:
         return (
             _clashing_components(compiled, matrix) if matrix.integer.any() else _crossed(compiled)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,6 +13,9 @@ from rld_opt.problem.decisions import DecisionTree
 from rld_opt.results.plan import Plan
 from rld_opt.results.result import figure
 from rld_opt.results.solution import Solution
+
+_INEXACT = 1e-6
+"""The share of the model's power by which a solver that ran only once may miss a position."""
 
 
 @dataclass(frozen=True)
@@ -76,7 +79,7 @@ class Reading:
         size = abs(optimum.expected_cost if objective is None else objective)
         gap = optimum.gap if optimum.stopped or optimum.gap > ROUNDING * size else None
         return Solution.of_plan(
-            self._plan(),
+            self._plan(optimum),
             "lp",
             expected_cost=optimum.expected_cost,
             objective=objective,
@@ -84,18 +87,19 @@ class Reading:
             notes=tuple(filter(None, [*_caveats(optimum, gap), *notes])),
         )
 
-    def _plan(self) -> Plan:
+    def _plan(self, optimum: Optimum) -> Plan:
         span, columns = self.index.span, {}
         for name, values in self.columns.items():
             blocks = values.reshape(-1, span)
             columns[name] = blocks[:, -1] if self.at_end[name] else blocks.mean(axis=1)
-        return Plan(
+        plan = Plan(
             self.index.decisions,
             tuple(self.positions),
             tuple(self.prices),
             other_supply=self.other_supply[self.index.delivery_of_outcome],
             columns=columns,
         )
+        return plan if optimum.refined else replace(plan, rounding=_INEXACT)
 
 
 def _caveats(optimum: Optimum, gap: float | None) -> list[str]:

@@ -35,6 +35,9 @@ def solve_unlinked(decisions: DecisionTree, reading: Reading, settings: Settings
     cost, gap, stopped, unbounded = 0.0, 0.0, False, False
     solved = []
     for batch in _batches(decisions, reading):
+        # The last basis is a good start, unless a large block has scenarios of its own.
+        if not decisions.is_cut and batch[-1].size > 2 * _BATCH:
+            solver = settings.for_matrix()
         search = _program(decisions, batch, reading, solver)
         run = search.run(clock)
         # A later batch may still show that the program as a whole is infeasible.

@@ -1,10 +1,14 @@
 """Exported programs, read back by HiGHS alone."""
 
+import re
+from pathlib import Path
+
 import highspy
 import pytest
 from pytest import approx
 
 import rld_opt as rld
+from rld_opt.cli import main
 from tests.builders import fan, row_of_markets
 from tests.lp.scenario_form import optimum, random_case
 
@@ -77,3 +81,25 @@ def test_another_ending_is_refused_and_nothing_is_written(tmp_path):
     with pytest.raises(rld.InputError, match=r"Use \.lp or \.mps"):
         rld.export(row_of_markets([52], demand=fan([900])), tmp_path / "program.txt")
     assert not list(tmp_path.iterdir())
+
+
+def test_every_name_that_the_docs_show_is_in_the_export_that_they_show(tmp_path):
+    page = (Path(__file__).parents[2] / "docs" / "linear-program.md").read_text()
+    shown = re.findall(r"`(\w+\([\w,]+\))`", page.partition("## Export")[2])
+    assert main(["export", "three_markets", str(tmp_path / "p.lp"), "--branches", "10"]) == 0
+    assert len(shown) > 3
+    assert set(shown) <= set(re.split(r"[\s:]+", (tmp_path / "p.lp").read_text()))
+
+
+@pytest.mark.parametrize("ending", ["lp", "mps", "csv"])
+def test_an_export_that_does_not_fit_exits_2_and_leaves_the_old_file(tmp_path, ending, capsys):
+    resource = pytest.importorskip("resource")
+    (path := tmp_path / f"program.{ending}").write_text("old")
+    before = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (4096, before[1]))
+    try:
+        status = main(["export", "three_markets", str(path), "--branches", "6"])
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, before)
+    assert (status, path.read_text(), list(tmp_path.iterdir())) == (2, "old", [path])
+    assert "cannot be written" in capsys.readouterr().err

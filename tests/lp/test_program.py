@@ -8,6 +8,7 @@ from pytest import approx
 
 import rld_opt as rld
 from tests.builders import fan, row_of_markets
+from tests.lp.hard_program import even_split
 
 NEWSVENDOR = row_of_markets([(52, 40)], demand=fan([900, 1000, 1100]))
 ROOT = "m0", "0", 0
@@ -75,7 +76,7 @@ def test_the_costs_of_a_solved_program_can_be_read_by_node_and_scenario(nested):
         (lambda p: (p.objective.deactivate(), p.solve()), "0 active objectives"),
     ],
 )
-def test_misuse_is_refused_with_its_mend(nested, misuse, words):
+def test_misuse_is_refused_with_its_fix(nested, misuse, words):
     with pytest.raises(rld.InputError, match=words):
         misuse(nested)
 
@@ -132,21 +133,53 @@ def test_whole_lots_match_a_search_over_their_number(slope, solver):
 
 
 def test_a_time_limit_returns_the_best_solution_with_its_gap(program):
-    """Splitting six rows of random weights evenly is far beyond branch and bound."""
-    weights = np.random.default_rng(0).integers(0, 100, (6, 50)).tolist()
-    program.chosen = pyo.Var(range(50), within=pyo.Binary)
-    program.miss = pyo.Var(range(6), within=pyo.NonNegativeReals)
-    program.split = pyo.ConstraintList()
-    for row, miss in zip(weights, program.miss.values(), strict=True):
-        share = sum(weight * program.chosen[at] for at, weight in enumerate(row))
-        program.split.add(share + miss == sum(row) // 2)
-        program.add_cost("0", 100 * miss)
-    solution = program.solve(time_limit=1.5)
+    solution = even_split(program).solve(time_limit=1.5)
     assert "best solution so far" in solution.notes[0]
     assert solution.gap > 0
     assert solution.expected_cost - solution.gap == approx(57_200, abs=100)
     assert solution.expected_cost == approx(pyo.value(program.expected_cost))
     assert solution.to_dict()["gap"] == solution.gap
+
+
+@pytest.mark.parametrize("solver", [None, "appsi_highs"])
+@pytest.mark.parametrize("money", [1e-3, 1e3])
+def test_an_absolute_gap_is_in_the_users_money(money, solver):
+    """The bound stays at 57,200, so the search ends at the first solution within the gap."""
+    model = row_of_markets([52 * money], demand=fan([900, 1100]), shortfall=1000 * money)
+    program = even_split(rld.build_lp(model), price=money)
+    solution = program.solve(solver=solver, time_limit=5, options={"mip_abs_gap": 500 * money})
+    assert "best solution so far" not in " ".join(solution.notes)
+    assert 0 < solution.gap <= 500 * money
+
+
+def test_a_target_for_a_maximised_objective_is_in_the_users_money(program):
+    program.objective.deactivate()
+    program.profit = pyo.Objective(expr=-even_split(program).expected_cost, sense=pyo.maximize)
+    solution = program.solve(time_limit=5, options={"objective_target": -107_200})
+    assert -107_200 <= solution.objective < -57_200
+
+
+@pytest.mark.parametrize("solver", [None, "appsi_highs"])
+@pytest.mark.parametrize("big", [1e13, 1e15, 1e40])
+def test_a_big_m_beyond_the_solvers_precision_is_refused_by_name(program, big, solver):
+    program.on = pyo.Var(within=pyo.Binary)
+    program.only_if_on = pyo.Constraint(expr=program.buy[ROOT] <= big * program.on)
+    program.add_cost("0", 5000 * program.on)
+    with pytest.raises(rld.InputError, match=r"only_if_on holds the coefficient 1e\+\d\d"):
+        program.solve(solver=solver)
+
+
+def test_a_huge_coefficient_is_refused_beside_a_quadratic_cost_too(program):
+    program.add_cost("0", program.buy[ROOT] ** 2)
+    program.huge = pyo.Constraint(expr=program.buy[ROOT] <= 1e15 * program.sell[ROOT])
+    with pytest.raises(rld.InputError, match="huge holds the coefficient"):
+        program.solve()
+
+
+def test_a_limit_that_highs_takes_for_infinite_is_refused(program):
+    program.huge = pyo.Constraint(expr=program.buy[ROOT] >= 1e35)
+    with pytest.raises(rld.InputError, match="too large for HiGHS"):
+        program.solve()
 
 
 def test_a_program_on_a_cut_tree_says_so_and_warns_that_its_blocks_share_a_draw():
