@@ -67,7 +67,7 @@ def compile_program(model: Any, known: Sequence[tuple[list[Any], float]]) -> Com
         integer=integer,
         unit=unit,
         row_unit=row_unit,
-        cost_unit=float(form.objectives[0].sense),
+        cost_unit=float(min(objective.sense for objective in form.objectives)),
     )
     return Compiled(matrix, variables, constraints)
 

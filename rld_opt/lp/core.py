@@ -24,20 +24,16 @@ class Core(pyo.ConcreteModel):  # type: ignore[misc]
 
     def __init__(self, decisions: DecisionTree) -> None:
         super().__init__(name=decisions.model.name or "rld")
-        self._layout = index = Index(decisions)
+        self._layout = Index(decisions)
         self._shown: dict[str, tuple[Any, bool]] = {}
         self._notes: list[str | Callable[[], str | None]] = []
-        trades = chain.from_iterable(index.keys(*part) for part in index.parts(0, -1))
-        self.decisions = set_of(trades, 3)
-        self.deliveries = set_of(index.delivery_keys(index.deliveries), 2)
-        self.outcomes = set_of(index.keys(decisions.outcome, index.possible[-1]), 2)
+        self._add_sets_and_parameters()
         self._add_variables()
         self._add_position_balance()
         self._add_supply_balance()
         self._add_demand_balance()
         self._add_reliability()
-        self.period_hours = decisions.outcome.hours
-        self.expected_cost = pyo.Expression(expr=self._mean_cost())
+        self._add_costs()
         self.objective = pyo.Objective(expr=self.expected_cost)
         self.tie_break = pyo.Expression(expr=0, doc="money that decides between equal optima")
 
@@ -81,6 +77,21 @@ class Core(pyo.ConcreteModel):  # type: ignore[misc]
     def add_note(self, note: str | Callable[[], str | None]) -> None:
         """Add to `Solution.notes` a text, or what a function returns once the values are in."""
         self._notes.append(note)
+
+    def _add_sets_and_parameters(self) -> None:
+        index = self._layout
+        decisions, possible = index.decisions, index.probability > 0
+        trades = chain.from_iterable(index.keys(*part) for part in index.parts(0, -1))
+        self.markets = _set(decisions.model.market_names, 1)
+        self.periods = _set(range(decisions.horizon.periods), 1)
+        self.nodes = _set(index.names[possible], 1)
+        self.scenarios = _set(index.names[possible & decisions.tree.is_leaf], 1)
+        self.decisions = _set(trades, 3)
+        self.deliveries = _set(index.delivery_keys(index.deliveries), 2)
+        self.outcomes = _set(index.keys(decisions.outcome, index.possible[-1]), 2)
+        self.probability = _parameter(self.nodes, index.probability[possible])
+        self.demand = _parameter(self.outcomes, decisions.demand[index.possible[-1]])
+        self.period_hours = decisions.outcome.hours
 
     def _add_variables(self) -> None:
         amount = pyo.NonNegativeReals
@@ -166,30 +177,22 @@ class Core(pyo.ConcreteModel):  # type: ignore[misc]
             doc="the reliability limit on surplus",
         )
 
-    def _mean_cost(self) -> Any:
+    def _add_costs(self) -> None:
         """Node by node, so that what a user adds to `cost` counts everywhere."""
-        index = self._layout
-        decisions, possible = index.decisions, index.probability > 0
-        self.markets = set_of(decisions.model.market_names, 1)
-        self.periods = set_of(range(decisions.horizon.periods), 1)
-        self.nodes = set_of(index.names[possible], 1)
-        self.scenarios = set_of(index.names[possible & decisions.tree.is_leaf], 1)
-        self.probability = _parameter(self.nodes, index.probability[possible])
-        self.demand = _parameter(self.outcomes, decisions.demand[index.possible[-1]])
-
         paid: dict[str, list[Any]] = {node: [] for node in self.nodes}
         for nodes, terms in cost_terms(self):
-            for node, term in zip(index.names[nodes], terms, strict=True):
+            for node, term in zip(self._layout.names[nodes], terms, strict=True):
                 paid[node].append(term)
         self.cost = pyo.Expression(
             self.nodes,
             initialize={node: total(terms) for node, terms in paid.items()},
             doc="the money paid for what is decided or settled at a node",
         )
-        return total([self.probability[node] * cost for node, cost in self.cost.items()])
+        weighted = [self.probability[node] * cost for node, cost in self.cost.items()]
+        self.expected_cost = pyo.Expression(expr=total(weighted))
 
 
-def set_of(members: Iterable[Any], dimension: int) -> Any:
+def _set(members: Iterable[Any], dimension: int) -> Any:
     return pyo.Set(initialize=list(members), dimen=dimension)
 
 

@@ -61,8 +61,8 @@ class Program(Core):
 
 def build(decisions: DecisionTree) -> Program:
     """The program with every curve written out, so that it is complete as a Pyomo model."""
+    program = Program(decisions)
     with PauseGC():
-        program = Program(decisions)
         write_out_curves(program)
     warn_of_own_links(program, decisions)
     return program

@@ -39,8 +39,8 @@ def decide_impossible(reading: Reading, settings: Settings, decide: Decide) -> N
                 # Most cases have an optimum, and halving finds the few that have none.
                 batches += np.array_split(batch, 2) if batch.size > 1 else []
         for market, own in enumerate(here):
-            idle = own & reading.open(market)
-            reading.positions[market][idle] = reading.held(market, idle)
+            undecided = own & reading.open(market)
+            reading.positions[market][undecided] = reading.held(market, undecided)
 
 
 def _cases(reading: Reading, depth: int) -> list[Ints]:

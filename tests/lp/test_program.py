@@ -112,6 +112,15 @@ def test_another_objective_is_reported_beside_the_expected_cost(program):
     assert (solution.expected_cost, solution.objective) == approx((57_200, 90_000 - 57_200))
 
 
+def test_duals_follow_the_sense_of_an_objective_in_any_block(program):
+    program.objective.deactivate()
+    program.dual, program.own = pyo.Suffix(direction=pyo.Suffix.IMPORT), pyo.Block()
+    program.own.profit = pyo.Objective(expr=-program.expected_cost, sense=pyo.maximize)
+    program.credit = pyo.Constraint(expr=program.buy[ROOT] <= 1050)
+    assert program.solve().to_frame()["marginal_price"][0] == approx(1000 / 3)
+    assert program.dual[program.credit] == approx(1000 / 3 - 52)
+
+
 def test_a_users_cost_counts_in_the_tail_too():
     program = rld.build_lp(NEWSVENDOR.replace(risk_aversion={"weight": 1, "tail_probability": 0.1}))
     program.add_cost("3", 3000)
