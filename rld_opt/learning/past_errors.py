@@ -81,7 +81,7 @@ def timed_tree(model: Model, record: Record, periods: int, branches: Branches = 
     recorded = np.diff(forecasts, axis=0)
     fitted = [[Discrete(row[training])] for row in recorded]
     revisions = Revisions.of(model, list(recorded[:, past]), fitted, periods)
-    origin = f"{len(past):,} stretches of the history's past errors"
+    origin = f"{len(past):,} runs of the history's past errors"
     if branches is None:
         tree = matched_tree(forecast, revisions, joint=bool(model.risk_aversion))
         method = (

@@ -11,7 +11,7 @@ from rld_opt.errors import InputError, Option, located
 from rld_opt.files.limits import MAX_TREE_NODES
 from rld_opt.probability.distributions import Distribution, Normal
 from rld_opt.problem.horizon import Horizon
-from rld_opt.trees.arguments import checked_branches
+from rld_opt.trees.arguments import Arguments, checked_branches
 from rld_opt.trees.tree import Tree
 
 Branches = int | Sequence[int] | None
@@ -27,17 +27,28 @@ def cut(horizon: Horizon, branches: Branches = None, *, wide: bool = False) -> T
 
     In a `wide` tree, each revision's values lie far enough apart to keep its variance.
     """
-    parents, chances = [np.array([-1])], [np.ones(1)]
-    demand, above = horizon.forecast[None], 0
+    demand, chances = horizon.forecast[None], []
     for laws, count in zip(horizon.laws, counts_of(horizon, branches), strict=True):
         values, probabilities = bins_of_each(laws, count, wide=wide)
-        parents.append(above + np.repeat(np.arange(len(demand)), len(values)))
-        chances.append(np.tile(probabilities, len(demand)))
-        above += len(demand)
         by_period = np.repeat(values, horizon.periods // len(laws), axis=1)
         demand = (demand[:, None] + by_period).reshape(-1, horizon.periods)
-    demand = np.vstack([np.full((above, horizon.periods), np.nan), demand])
-    return Tree(parent=np.concatenate(parents), probability=np.concatenate(chances), demand=demand)
+        chances.append(probabilities)
+    return Tree(**regular_tree(chances, demand))
+
+
+def regular_tree(chances: Sequence[Floats], demand: Floats) -> Arguments:
+    """The tree in which each level's nodes all branch with those `chances`. `demand` is by leaf."""
+    parent, probability, above = [np.array([-1])], [np.ones(1)], 0
+    for own in chances:
+        nodes = parent[-1].size
+        parent.append(above + np.repeat(np.arange(nodes), own.size))
+        probability.append(np.tile(own, nodes))
+        above += nodes
+    return {
+        "parent": np.concatenate(parent),
+        "probability": np.concatenate(probability),
+        "demand": np.vstack([np.full((above, demand.shape[1]), np.nan), demand]),
+    }
 
 
 def bins_of_each(

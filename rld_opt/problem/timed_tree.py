@@ -15,7 +15,7 @@ import numpy as np
 from rld_opt.arrays import Floats, Ints
 from rld_opt.model.model import Model
 from rld_opt.probability.distributions import Distribution, total
-from rld_opt.problem.cutting import Branches, bin_means, bins_of_each, widened
+from rld_opt.problem.cutting import Branches, bin_means, bins_of_each, regular_tree, widened
 from rld_opt.trees.clustering import grow, split_evenly
 from rld_opt.trees.paths import branch_counts
 from rld_opt.trees.sample import Sample
@@ -94,65 +94,67 @@ def matched_tree(
 
     With `joint`, it also matters how the last errors of the periods go together, as to a tail cost.
     """
-    periods = forecast.size
     times, counts = _shape(revisions, branches, joint)
     widths = np.cumprod([1, *counts[:-1]])
-    nodes = int(widths[-1])
-    # The level at which each revision is still to come, and the one at which it has come.
-    before, after = (
-        np.searchsorted(times, at, "right") for at in (revisions.closes, revisions.known)
-    )
+    # The last level at which each revision is still to come, and the one at which it has come.
+    before = np.searchsorted(times, revisions.closes, side="right")
+    after = np.searchsorted(times, revisions.known, side="right")
     order = _sorted_paths(revisions, after, counts)
-
-    demand, errors, last = np.tile(forecast, (nodes, 1)), [], []
-    summed, equal_bins = cache(total), cache(_equal_bins)
-    for period in range(periods):
-        waiting: tuple[Distribution, ...] = ()
-        moves = np.zeros(order.size)
-        for market, laws in enumerate(revisions.laws):
-            waiting, moves = (
-                (*waiting, laws[period]),
-                moves + revisions.paths[market][order, period],
-            )
-            above, below = widths[before[market, period]], widths[after[market, period]]
-            # With no level between two closes, a revision becomes known with the next one.
-            if market < len(revisions.laws) - 1 and below > above:
-                ranks = _ranks(moves.reshape(above, below // above, -1).mean(axis=2))
-                values = equal_bins(summed(waiting), int(below // above))[ranks]
-                demand[:, period] += np.repeat(values.ravel(), nodes // below)
-                waiting, moves = (), np.zeros(order.size)
-        errors.append(summed(waiting))
-        last.append(moves)
-
-    if joint and not all(law.certain for law in errors):
-        each = min(counts[-1], order.size // nodes)
-        picked = np.arange(each) * (order.size // nodes) // each
-        leaves = np.stack(
-            [
-                equal_bins(law, each)[_ranks(moves.reshape(nodes, -1)[:, picked])]
-                for law, moves in zip(errors, last, strict=True)
-            ],
-            axis=2,
+    moved, errors, left = _revealed(revisions, order, widths[before], widths[after], widths[-1])
+    if joint and not all(error.certain for error in errors):
+        leaves, last = _joint_leaves(
+            errors, left.reshape(len(moved), -1, forecast.size), counts[-1]
         )
-        chances = np.full(each, 1 / each)
     else:
-        leaves, chances = bins_of_each(errors, counts[-1], wide=True)
+        leaves, last = bins_of_each(errors, counts[-1], wide=True)
 
-    first = np.cumsum([0, *widths])
-    sizes = [*counts[:-1], chances.size]
-    parent = [np.repeat(np.arange(first[k], first[k + 1]), size) for k, size in enumerate(sizes)]
-    outcomes = (demand[:, None] + leaves).reshape(-1, periods)
-    upper = np.repeat(1 / np.array([1, *counts[:-1]]), widths)
+    chances = [*(np.full(count, 1 / count) for count in counts[:-1]), last]
+    demand = (forecast + moved[:, None] + leaves).reshape(-1, forecast.size)
+    lowest = np.arange(widths.sum() - widths[-1], widths.sum())
     uncertain = [[not law.certain for law in laws] for laws in revisions.laws]
     late = (uncertain & (widths[before] == widths[after]))[:-1]
     return Tree(
-        notes=[_TOO_FEW_LEVELS] * bool(late.any()),
-        parent=np.concatenate([[-1], *parent]),
-        probability=np.append(upper, np.tile(chances, nodes)),
-        demand=np.vstack([np.full((first[-1], periods), np.nan), outcomes]),
+        **regular_tree(chances, demand),
         known_at=revisions.known_at(times),
-        sample=Sample(np.arange(first[-2], first[-1]), np.ones(nodes), demand, tuple(errors)),
+        sample=Sample(lowest, np.ones(lowest.size), forecast + moved, tuple(errors)),
+        notes=[_TOO_FEW_LEVELS] if late.any() else [],
     )
+
+
+def _revealed(
+    revisions: Revisions, order: Ints, before: Ints, after: Ints, nodes: int
+) -> tuple[Floats, list[Distribution], Floats]:
+    """How far each of the lowest `nodes` has moved the forecast, and the error that is left.
+
+    That error comes by period: as a distribution, and on each path. `before` and `after` count the
+    nodes of the levels between which each revision comes. Below each of the former, the latter take
+    equal bins of its distribution, in the order of their paths' means.
+    """
+    periods, summed, equal_bins = before.shape[1], cache(total), cache(_equal_bins)
+    moved, left, errors = np.zeros((nodes, periods)), np.zeros((order.size, periods)), []
+    for period in range(periods):
+        waiting: list[Distribution] = []
+        for market, laws in enumerate(revisions.laws):
+            waiting.append(laws[period])
+            left[:, period] += revisions.paths[market][order, period]
+            groups, bins = before[market, period], after[market, period] // before[market, period]
+            # With no level between two closes, a revision becomes known with the next one.
+            if bins > 1 and market < len(revisions.laws) - 1:
+                ranks = _ranks(left[:, period].reshape(groups, bins, -1).mean(axis=2))
+                values = equal_bins(summed(tuple(waiting)), int(bins))[ranks].ravel()
+                moved[:, period] += np.repeat(values, nodes // values.size)
+                waiting, left[:, period] = [], 0
+        errors.append(summed(tuple(waiting)))
+    return moved, errors, left
+
+
+def _joint_leaves(errors: list[Distribution], paths: Floats, most: int) -> tuple[Floats, Floats]:
+    """By node, leaf and period: equal bins of the `errors`, ranked as some of the node's `paths`."""
+    count = min(most, paths.shape[1])
+    ranks = _ranks(paths[:, np.arange(count) * paths.shape[1] // count])
+    bins = {error: _equal_bins(error, count) for error in set(errors)}
+    leaves = [bins[error][ranks[..., period]] for period, error in enumerate(errors)]
+    return np.stack(leaves, axis=2), np.full(count, 1 / count)
 
 
 def _equal_bins(law: Distribution, count: int) -> Floats:

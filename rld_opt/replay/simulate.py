@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -48,11 +49,26 @@ def simulate(
 ) -> Simulation:
     """Draw paths from the model's revisions or tree, and run every policy on each.
 
-    `paths` is 100,000, or fewer for over 20 periods or nested blocks with many price steps.
-    `given_demand`, in MW for every period or one per period, fixes the outcome and works the
-    forecasts back from it, as in the paper's Example 2. `policies` adds your own by name: each
-    takes a `Situation`, and returns the position to hold. `progress` is called with the paths done
-    and their total.
+    Parameters
+    ----------
+    model
+        With revisions, a tree, or a history to fit them on.
+    paths
+        How many: 100,000, or fewer for over 20 periods or nested blocks with many price steps.
+    seed
+        The same seed gives the same paths.
+    given_demand
+        MW for every period, or one per period. It fixes the outcome, and the forecasts are worked
+        back from it, as in the paper's Example 2.
+    policies
+        Your own, by name. Each takes a `Situation`, and returns the position to hold.
+    progress
+        Called with the paths done and their total.
+
+    Returns
+    -------
+    Simulation
+        Each policy's mean cost and risk, with intervals.
     """
     own = checked_policies(policies)
     model, notes = _ready(model)
@@ -78,16 +94,9 @@ def simulate(
         margin=margin,
         oracle=oracle_for_draws(draws.model),
     )
-    tallies = {name: Tally(np.empty(count)) for name in contest.names}
     if isinstance(model.demand, Tree):
         chunk *= 16  # The more paths at a time, the more of them share a leaf.
-    for done in range(0, count, chunk):
-        size = min(chunk, count - done)
-        for name, ledger in contest.run(draws.draw(testing, size)).items():
-            tallies[name].costs[done : done + size] = ledger.cost.reshape(size, -1).sum(axis=1)
-            tallies[name].add(ledger)
-        if progress:
-            progress(done + size, count)
+    tallies = _tallies(contest, partial(draws.draw, testing), count, chunk, progress)
     scores = score(tallies, contest.faults, mean_of_paths, lay_out(model).period_hours / count)
     as_certain = scores.pop(_CERTAIN, None)
     return Simulation(
@@ -101,6 +110,25 @@ def simulate(
         margin,
         as_certain,
     )
+
+
+def _tallies(
+    contest: Contest,
+    draw: Callable[[int], Paths],
+    count: int,
+    chunk: int,
+    progress: Callable[[int, int], object] | None,
+) -> dict[str, Tally]:
+    """Run the `contest` on `count` paths, a `chunk` at a time."""
+    tallies = {name: Tally(np.empty(count)) for name in contest.names}
+    for done in range(0, count, chunk):
+        size = min(chunk, count - done)
+        for name, ledger in contest.run(draw(size)).items():
+            tallies[name].costs[done : done + size] = ledger.cost.reshape(size, -1).sum(axis=1)
+            tallies[name].add(ledger)
+        if progress:
+            progress(done + size, count)
+    return tallies
 
 
 def _certainty(separate: Paths, model: Model) -> Strategy | None:

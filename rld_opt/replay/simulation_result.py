@@ -58,22 +58,16 @@ class Simulation(Scoreboard):
             title += f", given the net demand {size}"
         certain = self._as_if_certain or self.policies["forecast"]
         values = [
-            f"Value of {name}: none is given, as {baseline}"
-            if math.isnan(worth.value)
-            else f"Value of {name}: {in_words(worth.value)}"
-            + ("." if math.isnan(worth.low) else f" ({worth.interval()}).")
-            for name, worth, baseline in (
-                (
-                    "the stochastic solution",
-                    self.value_of_stochastic_solution,
-                    f"planning as if the forecast were certain {certain.fault}",
-                ),
-                (
-                    "perfect information",
-                    self.value_of_perfect_information,
-                    "the oracle cannot be run.",
-                ),
-            )
+            _value_in_words(
+                "the stochastic solution",
+                self.value_of_stochastic_solution,
+                f"planning as if the forecast were certain {certain.fault}",
+            ),
+            _value_in_words(
+                "perfect information",
+                self.value_of_perfect_information,
+                "the oracle cannot be run.",
+            ),
         ]
         notes = [*values, *self._all_notes()]
         return Summary(self.model.name, self._headline(), self._tables(title, "paths"), notes)
@@ -95,6 +89,13 @@ class Simulation(Scoreboard):
 
         costs = {f"{name}_cost": costs for name, costs in self.costs.items()}
         return pd.DataFrame({"path": np.arange(self.paths), **costs})
+
+
+def _value_in_words(name: str, worth: Estimate, why_none: str) -> str:
+    if math.isnan(worth.value):
+        return f"Value of {name}: none is given, as {why_none}"
+    interval = "" if math.isnan(worth.low) else f" ({worth.interval()})"
+    return f"Value of {name}: {in_words(worth.value)}{interval}."
 
 
 def mean_of_paths(costs: Floats) -> Estimate:

@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from rld_opt.arrays import Floats
-from rld_opt.arrays import sums as group_sums
+from rld_opt.arrays import Floats, sums
 from rld_opt.errors import located
 from rld_opt.model.demand import Forecast
 from rld_opt.model.history import History
@@ -87,7 +86,7 @@ def conditional_means(tree: Tree) -> Floats:
         parent = tree.parent[level] - above.start
         for period in means.T:
             weighted = tree.probability[level] * period[level]
-            period[above] += group_sums(parent, weighted, above.stop - above.start)
+            period[above] += sums(parent, weighted, above.stop - above.start)
     return means
 
 

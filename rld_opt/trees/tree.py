@@ -11,8 +11,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from rld_opt.arrays import Flags, Floats, Ints, frozen
-from rld_opt.arrays import sums as group_sums
+from rld_opt.arrays import Flags, Floats, Ints, frozen, sums
 from rld_opt.errors import InputError, located, suggest
 from rld_opt.files.limits import MAX_TREE_NODES, check_limit
 from rld_opt.trees.arguments import (
@@ -34,14 +33,27 @@ if TYPE_CHECKING:
 class Tree:
     """What may become known, and when. The root is the first market, its children the second.
 
-    Each argument has an entry per node: the index of its `parent` (-1 at the root), its
-    `probability` given that parent, the net `demand` at a leaf (a number, or a row with one per
-    period), and optionally its own `buy` and `sell` price (a number, or a row with one per block;
-    NaN: the market's). Where no market is decided, a leaf's prices settle its imbalance.
-    `known_at` says when each level becomes known, from the start of the horizon. pandas objects
-    are aligned by their index. On a network, `demand` is a dict by bus, where NaN is the forecast.
+    Each array has an entry per node, and pandas objects are aligned by their index. The attributes
+    of the same names hold the nodes level by level, so that parents come first.
 
-    The attributes hold the nodes level by level, so that parents come first.
+    Parameters
+    ----------
+    parent
+        The index of the node's parent: -1 at the root.
+    probability
+        Given that parent.
+    demand
+        Net demand at a leaf, in MW: a number, or a row with one per period. On a network, a dict
+        of these by bus, in which NaN stands for the forecast.
+    buy, sell
+        The node's own prices: a number, or a row with one per block. NaN keeps the market's. At a
+        leaf where no market is decided, they settle the imbalance.
+    names
+        By default, the indices.
+    known_at
+        When each level becomes known, from the start of the horizon.
+    file, notes, sample, buses
+        Set by `read` and `from_paths`.
     """
 
     def __init__(
@@ -268,16 +280,16 @@ class Tree:
         self._refuse(
             given[:1] < 1 - SUM_TOLERANCE, "the root's probability is {:g}. Give 1.", given
         )
-        sums = group_sums(self.parent[1:], given[1:], given.size)
+        totals = sums(self.parent[1:], given[1:], given.size)
         self._refuse(
-            ~self.is_leaf & (np.abs(sums - 1) > SUM_TOLERANCE),
+            ~self.is_leaf & (np.abs(totals - 1) > SUM_TOLERANCE),
             "its children's probabilities sum to {:g}. Each is conditional on the parent, so "
             "make them sum to 1.",
-            sums,
+            totals,
         )
         # Sums that are 1 to the last digits stay as they are, so a saved tree reads back equal.
-        sums[np.abs(sums - 1) < 1e-14] = 1
-        return frozen(np.concatenate([[1.0], given[1:] / sums[self.parent[1:]]]))
+        totals[np.abs(totals - 1) < 1e-14] = 1
+        return frozen(np.concatenate([[1.0], given[1:] / totals[self.parent[1:]]]))
 
     def _checked_demand(self, by_bus: list[Floats]) -> Floats:
         if len({rows.shape for rows in by_bus}) > 1:
