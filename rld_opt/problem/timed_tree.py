@@ -149,7 +149,7 @@ def _revealed(
 
 
 def _joint_leaves(errors: list[Distribution], paths: Floats, most: int) -> tuple[Floats, Floats]:
-    """By node, leaf and period: equal bins of the `errors`, ranked as some of the node's `paths`."""
+    """By node, leaf and period: equal bins of the `errors`, ranked as the node's `paths` are."""
     count = min(most, paths.shape[1])
     ranks = _ranks(paths[:, np.arange(count) * paths.shape[1] // count])
     bins = {error: _equal_bins(error, count) for error in set(errors)}
