@@ -36,6 +36,10 @@ class Generators:
     high: Floats
     fuel: tuple[Fuel, ...]
 
+    @property
+    def are_curved(self) -> bool:
+        return any(fuel.curve.size for fuel in self.fuel)
+
 
 @dataclass(frozen=True, eq=False)
 class Lines:

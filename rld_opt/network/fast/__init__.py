@@ -1,0 +1,1 @@
+"""An interior-point method that solves for all the outcomes at once. See `solve.py`."""
