@@ -31,8 +31,10 @@ Data = Annotated[
     typer.Option(metavar="DIR", help="The folder of the model's data files, if not its own."),
 ]
 Method = Annotated[
-    Literal["threshold", "lp"] | None,
-    typer.Option(help="The solver. By default the threshold solver, where it applies."),
+    Literal["threshold", "lp", "fast"] | None,
+    typer.Option(
+        help="The solver. By default the threshold solver, where it applies. fast is for a network."
+    ),
 ]
 Branches = Annotated[
     str | None,

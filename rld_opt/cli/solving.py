@@ -96,13 +96,18 @@ def solve(
     counts = branch_counts(branches)
     options = assignments("--option", option or [], "presolve=off")
     run = Run(model, data, as_json, out, plot, report)
+<<<<<<< ours
     with run.progressing("Solving"):
+=======
+    with run.progressing("Solving") as progress:
+>>>>>>> theirs
         solution = solve(
             run.model,
             method=method,
             branches=counts,
             solver=solver,
             time_limit=time_limit,
+            progress=progress,
             options={key: _typed(text) for key, text in options.items()} or None,
         )
     run.finish(solution)

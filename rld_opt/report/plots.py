@@ -10,6 +10,7 @@ from rld_opt.errors import InputError
 from rld_opt.files.writing import StrPath, check_output, replacing
 from rld_opt.learning.fit import Fit
 from rld_opt.model.model import Model
+from rld_opt.network.solution import NetworkSolution
 from rld_opt.planning.closing_result import ClosingTimes
 from rld_opt.planning.reserves_result import Reserves
 from rld_opt.planning.worth import Worth
@@ -18,6 +19,7 @@ from rld_opt.replay.simulation_result import Simulation
 from rld_opt.report.layout import Panel, compose
 from rld_opt.report.panels.dispatch import dispatch_panels
 from rld_opt.report.panels.fit import fit_panels
+from rld_opt.report.panels.network import network_comparison_panels, network_panels
 from rld_opt.report.panels.planning import closing_panels, reserves_panels, worth_panels
 from rld_opt.report.panels.policies import backtest_panels, simulation_panels
 from rld_opt.report.panels.solution import comparison_panels, solution_panels
@@ -26,10 +28,13 @@ from rld_opt.report.style import styled
 from rld_opt.results.result import Result
 from rld_opt.results.solution import Solution
 from rld_opt.solving.compare import Comparison
+from rld_opt.solving.network_compare import NetworkComparison
 from rld_opt.sweeps.result import Sweep
 from rld_opt.trading.dispatch_result import Dispatch
 
 _PANELS: dict[type[Result], Callable[[Any], list[Panel]]] = {
+    NetworkSolution: network_panels,
+    NetworkComparison: network_comparison_panels,
     Solution: solution_panels,
     Comparison: comparison_panels,
     Fit: fit_panels,

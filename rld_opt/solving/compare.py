@@ -1,7 +1,7 @@
 """Cross-validation: both solvers and the textbook program on one tree, and the tree's error."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -160,10 +160,14 @@ def compare(model: Model, *, branches: Branches = None) -> Comparison:
     """Solve `model` by both solvers on the same tree, and check each against the other.
 
     On a small tree with straight costs, the textbook program checks them both. `branches` cuts the
-    revisions into a tree, as in `solve`.
+    revisions into a tree, as in `solve`. On a network, the two are the LP and the fast solver.
     """
     from rld_opt.lp.solve import solve_tree as solve_by_lp
 
+    if getattr(model, "network", None):
+        from rld_opt.solving.network_compare import compare_network
+
+        return cast(Comparison, compare_network(model, branches))
     model, notes = prepared(model)
     refuse_links(model)
     decisions = on_a_tree(model, branches)

@@ -32,6 +32,10 @@ def export(
     """
     from rld_opt.lp import export as writer
 
+    if getattr(model, "network", None):
+        from rld_opt.solving.network import export_network
+
+        return export_network(model, path, branches, inputs)
     ready, _, branches = prepared_to_cut(model, branches)
     decisions = on_a_tree(ready, branches)
     writer.export(decisions, path, inputs=[*inputs, *model.files()])

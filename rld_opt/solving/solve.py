@@ -1,9 +1,9 @@
 """Solving a model by the solver that suits it, or by the one that is asked for."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, cast
 
 from rld_opt.errors import InputError, Option, suggest
 from rld_opt.model.model import Model, links_in_words
@@ -23,7 +23,7 @@ from rld_opt.trees.tree import Tree
 if TYPE_CHECKING:
     from rld_opt.lp.program import Program
 
-Method = Literal["threshold", "lp"]
+Method = Literal["threshold", "lp", "fast"]
 _NOTABLE_COST, _NOTABLE_RISK = 1e-3, 0.1
 """The relative differences between a tree and the closed form that earn a warning."""
 
@@ -36,18 +36,26 @@ def solve(
     solver: str | None = None,
     time_limit: float | None = None,
     options: Mapping[str, Any] | None = None,
+    progress: Callable[[int, int], None] | None = None,
 ) -> Solution:
     """The cheapest way to trade, and what it costs.
 
     `method` is "threshold", the paper's closed form, unless the model links its periods or an
     option of the LP is given. `branches` cuts the revisions into a tree with that many after each
     market, which the LP needs. `solver`, `time_limit` in seconds, and `options` go to the LP.
+
+    On a network, `method` is "lp" or "fast", by default whichever suits its size. The fast solver
+    calls `progress` with the digits of the cost that it has settled, and those it wants.
     """
     lp_options = {"solver": solver, "time_limit": time_limit, "options": options}
+    if getattr(model, "network", None):
+        from rld_opt.solving.network import solve_network
+
+        return solve_network(model, method, branches, progress, **lp_options)
     given = [key for key, value in lp_options.items() if value is not None]
     if method not in (None, "threshold", "lp"):
         raise InputError(
-            f'there is no method "{method}". {suggest(str(method), ["threshold", "lp"])}'
+            f'there is no method "{method}" for one bus. {suggest(str(method), ["threshold", "lp"])}'
         )
     if method == "threshold" and given:
         raise InputError(
@@ -85,6 +93,10 @@ def build_lp(model: Model, *, branches: Branches = None) -> "Program":
     """The scenario-tree program as a Pyomo model, to extend and then to `.solve()`."""
     from rld_opt.lp.program import build
 
+    if getattr(model, "network", None):
+        from rld_opt.solving.network import network_program
+
+        return cast("Program", network_program(model, branches))
     model, notes, branches = prepared_to_cut(model, branches)
     program = build(decisions := on_a_tree(model, branches))
     for note in (*notes, *_approximations(model, decisions)):
