@@ -96,11 +96,7 @@ def solve(
     counts = branch_counts(branches)
     options = assignments("--option", option or [], "presolve=off")
     run = Run(model, data, as_json, out, plot, report)
-<<<<<<< ours
-    with run.progressing("Solving"):
-=======
     with run.progressing("Solving") as progress:
->>>>>>> theirs
         solution = solve(
             run.model,
             method=method,
