@@ -100,20 +100,20 @@ class Table:
         return replace(self._rows(rows), notes=(*self.notes, left_out) if note else self.notes)
 
     def unstacked(
-        self, groups: Mapping[str, Sequence[str]], key: str, labels: Sequence[str]
+        self, groups: Mapping[str, Sequence[int]], key: str, labels: Sequence[str]
     ) -> "Table":
         """A row for each row and label. The column `key` holds the label.
 
-        Each of `groups` names a new column, and for each label the column that fills it.
+        Each of `groups` names a new column, and for each label the position of its cells.
         """
-        stacked = {name for names in groups.values() for name in names}
-        kept = [at for at, name in enumerate(self.columns) if name not in stacked]
+        stacked = {at for positions in groups.values() for at in positions}
+        kept = [at for at in range(len(self.columns)) if at not in stacked]
         check_size(len(self) * len(labels), len(kept) + len(groups))
         rows, label = np.divmod(np.arange(len(self) * len(labels)), len(labels))
         narrow = replace(self, _cells=tuple(self._cells[at] for at in kept))._rows(rows)
         cells = [
-            Column.stack(list(map(self._column, names))).take(label * len(self) + rows)
-            for names in groups.values()
+            Column.stack([self._cells[at] for at in positions]).take(label * len(self) + rows)
+            for positions in groups.values()
         ]
         return replace(
             narrow,

@@ -19,7 +19,7 @@ _MARKS = {
 }
 # Old encodings, each with what words look like in it if that tells it from Western European text.
 _CODE_PAGES = {
-    "cp932": rb"(?:[\x81-\x9f][\x40-\xfc]){2}",
+    "cp932": rb"(?:[\x81-\x9f][\x40-\xfc]){2}|[\x81-\x9f]\\",
     "cp949": rb"\A(?=.*[\xb0-\xc8].[\xb0-\xc8])(?:[\0-\x7f]|[\xa1-\xa3\xb0-\xc8][\xa1-\xfe])*+\Z",
     "gbk": rb"(?<![\x80-\xff])(?:[\xb0-\xd7][\xa1-\xfe]){2}",
     "cp950": rb"(?<![\x80-\xffA-Za-z])(?:[\xa4-\xc6][\x40-\xfe]){2}",

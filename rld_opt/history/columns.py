@@ -95,11 +95,11 @@ class Columns:
             verb = "averaged" if steps[0] < self.period else "repeated"
             self.notes.append(f"values every {kept[0]} are {verb} to {spell_seconds(self.period)}")
         lengths = np.zeros(len(self.times))
-        stretch = self.rows.timeline.length is None
+        reach = self.rows.timeline.length is None
         if self.rows.timeline.ends:
-            lengths[valued] = fitted(-times[::-1], steps[::-1], stretch=stretch)[::-1]
+            lengths[valued] = fitted(-times[::-1], steps[::-1], reach=reach)[::-1]
         else:
-            lengths[valued] = fitted(times, steps, stretch=stretch)
+            lengths[valued] = fitted(times, steps, reach=reach)
         return lengths
 
     def _merged(self, name: str, order: Ints, firsts: Ints) -> Floats:

@@ -105,12 +105,12 @@ def _usual(gaps: Floats) -> float:
     return float(sizes[np.argmax(frequent)])
 
 
-def fitted(times: Floats, steps: Floats, *, stretch: bool) -> Floats:
+def fitted(times: Floats, steps: Floats, *, reach: bool) -> Floats:
     """`steps` as lengths that stop at the next time.
 
-    With `stretch` they also reach a next time that is slightly late, as a logger's may be.
+    With `reach` they also extend to a next time that is slightly late, as a logger's may be.
     """
     gaps = np.diff(times, append=times[-1] + steps[-1])
-    late = stretch & (gaps < 1.5 * steps) & (gaps % (5 * MINUTE) > 0)
-    long_day = stretch & (steps == DAY) & (gaps == DAY + HOUR)
+    late = reach & (gaps < 1.5 * steps) & (gaps % (5 * MINUTE) > 0)
+    long_day = reach & (steps == DAY) & (gaps == DAY + HOUR)
     return np.where((gaps < steps) | late | long_day, gaps, steps)

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,9 +11,13 @@ from rld_opt.errors import InputError, suggest
 from rld_opt.files.cells import counted, distinct
 from rld_opt.files.numbers import are_numbers, is_total
 from rld_opt.files.table import Table
+from rld_opt.history.overlaps import repeated_downloads
 from rld_opt.history.stamps import HOUR, spell_time
-from rld_opt.history.time_columns import Written, read_written, settle_day_first, unreadable
-from rld_opt.history.timeline import TimeColumn, Timeline
+from rld_opt.history.times.columns import Written, read_written, unreadable
+from rld_opt.history.times.dates import settle_day_first
+from rld_opt.history.times.timeline import TimeColumn, Timeline
+from rld_opt.history.values import read_values
+from rld_opt.history.wide import unstacked
 from rld_opt.model.sources import Source, as_tuple
 
 Names = tuple[str, ...]
@@ -28,36 +32,51 @@ class Rows:
     issued: Floats | None
     values: dict[str, Floats]
     notes: list[str]
+    """What was assumed on the way. The table has the notes on rows that were left out."""
+
+    def take(self, rows: Flags, others: str) -> "Rows":
+        """These rows only. `others` says what the rest are."""
+        if rows.all():
+            return self
+        at, length = self.timeline.at, self.timeline.length
+        return Rows(
+            self.table.take(rows, others),
+            replace(self.timeline, at=at[rows], length=None if length is None else length[rows]),
+            None if self.issued is None else self.issued[rows],
+            {name: column[rows] for name, column in self.values.items()},
+            self.notes,
+        )
 
 
 def read_rows(
     table: Table, source: Source, time: Names, issued: Names, columns: Sequence[str], zone: str
 ) -> Rows:
     """The `columns` of the rows that `source` selects. `zone` is that of times that state none."""
-    table = _filtered(table, source)
-    written = read_written(table, time, source)
+    notes: list[str] = []
+    table, time = unstacked(_filtered(table, source), time, columns, notes)
+    written = read_written(table, time, source, zone, notes)
     keep = _rows_with_a_time(table, written, time, columns)
     table = table.take(keep, "titles, units, totals or footers, with no time")
     times = {time: written.take(keep)}
-    values = {
-        name: table.numbers(name, decimal=source.decimal, missing=as_tuple(source.missing))
-        for name in columns
-    }
+    values = {name: read_values(table, name, source, notes) for name in columns}
     filled: Flags = np.logical_or.reduce([~np.isnan(column) for column in values.values()])
     if not filled.any():
         raise InputError(f'column "{columns[0]}" holds no numbers. Name one that does.')
     if issued:
-        times[issued] = read_written(table, issued, source)
+        times[issued] = read_written(table, issued, source, zone, notes)
         keep, others = times[issued].at.dated(), "no value and no time of issue"
         if (rows := np.flatnonzero(~keep & filled)).size:
             raise unreadable(table, rows[0], issued)
     else:
         keep, others = ~_dated_remarks(table, time[0], filled), "titles or footers with a date"
+    if source.time_format and not any(written.patterned for written in times.values()):
+        reason = f'"{table.text(time[0])[0]:.60}" does not fit time_format. Correct that key.'
+        raise table.fault(0, time[0], reason)
     if not keep.all():
         table, filled = table.take(keep, others), filled[keep]
         times = {names: written.take(keep) for names, written in times.items()}
         values = {name: column[keep] for name, column in values.items()}
-    day_first, notes = settle_day_first(table, times, source.day_first)
+    day_first = settle_day_first(table, times, source.day_first, notes)
     clocks = {
         names: TimeColumn(table, names, written, day_first, source, zone, notes)
         for names, written in times.items()
@@ -67,15 +86,13 @@ def read_rows(
     exists = ~np.isnan(timeline.at)
     if source.skipped_hour is None and (filled & ~exists).any():
         _refuse_skipped_hour(clocks[time], values, exists, filled)
-    table = table.take(exists, "in the hour that spring skips")
-    length = None if timeline.length is None else timeline.length[exists]
-    return Rows(
-        table,
-        Timeline(timeline.at[exists], timeline.ends, length, timeline.zone),
-        None if issues is None else issues[exists],
-        {name: column[exists] for name, column in values.items()},
-        [*table.notes, *notes],
+    found = Rows(table, timeline, issues, values, notes).take(
+        exists, "in the hour that spring skips"
     )
+    if source.duplicates != "sum":
+        return found
+    again = repeated_downloads(found.table, found.timeline.at, found.issued, found.values.values())
+    return found.take(~again, "the same again, where downloads overlap")
 
 
 def _filtered(table: Table, source: Source) -> Table:

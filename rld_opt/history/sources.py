@@ -17,13 +17,14 @@ from rld_opt.files import limits
 from rld_opt.files.embedded import Embedded
 from rld_opt.files.frames import index_names
 from rld_opt.files.headers import NoTableError
-from rld_opt.files.table import read_table
+from rld_opt.files.table import Table, read_table
 from rld_opt.files.text import matching, nearest_file, read_bytes
 from rld_opt.history.columns import Columns
 from rld_opt.history.intervals import Intervals
 from rld_opt.history.rows import Names, read_rows
 from rld_opt.history.stamps import spell_seconds, spell_time
 from rld_opt.history.summary import Summary
+from rld_opt.history.values import doubts_about_units, without_unpublished
 from rld_opt.model.sources import Source, as_tuple
 
 if TYPE_CHECKING:
@@ -38,6 +39,10 @@ class Request:
     plain: Names
     issued: Names = ()
     by_issue: Names = ()
+
+    @property
+    def columns(self) -> Names:
+        return tuple(dict.fromkeys(self.plain + self.by_issue))
 
 
 @dataclass(frozen=True)
@@ -56,7 +61,7 @@ def read_sources(requests: Sequence[Request], model: "Model") -> list[Reading]:
     refuse_missing(model, [request.source for request in requests])
     by_file: defaultdict[object, list[Request]] = defaultdict(list)
     for request in requests:
-        by_file[request.source.file, request.source.sheet].append(request)
+        by_file[request.source.file, request.source.sheet, request.source.header].append(request)
     readings: dict[Request, Reading] = {}
     for group in by_file.values():
         # A file on disk may have changed since it was last read.
@@ -68,40 +73,66 @@ def read_sources(requests: Sequence[Request], model: "Model") -> list[Reading]:
 def _read_file(requests: tuple[Request, ...], zone: str, period: float) -> dict[Request, Reading]:
     first = requests[0].source
     file = _embedded(first.file)
+    filters = [request.source.where or {} for request in requests]
     columns = {
         name: None
-        for request in requests
-        for names in (_time(request.source), request.issued, request.plain, request.by_issue)
-        for name in (*names, *(request.source.where or ()))
+        for request, where in zip(requests, filters, strict=True)
+        for name in (*_time(request.source), *where, *request.issued, *request.columns)
     }
+    mentions = [str(cell) for where in filters for one in where.values() for cell in as_tuple(one)]
     try:
-        table = read_table(file, columns=list(columns), others=False, sheet=first.sheet)
+        table = read_table(
+            file,
+            columns=list(columns),
+            others=False,
+            sheet=first.sheet,
+            header=first.header,
+            mentions=mentions,
+        )
     except NoTableError:
         if len(requests) == 1:
             raise
         # Each may have its columns in another sheet.
         return {request: _read_file((request,), zone, period)[request] for request in requests}
-    alike: defaultdict[tuple[Source, Names], list[Request]] = defaultdict(list)
+    alike: defaultdict[object, list[Request]] = defaultdict(list)
     for request in requests:
         keys = {key: getattr(request.source, key) for key in Source.model_fields}
-        alike[Source(**keys), request.issued].append(request)
+        patterns = tuple(name for name in request.columns if "*" in name)
+        alike[Source(**keys), type(request.source), request.issued, patterns].append(request)
     readings: dict[Request, Reading] = {}
-    for (source, issued), group in alike.items():
-        plain = list(dict.fromkeys(name for request in group for name in request.plain))
-        by_issue = list(dict.fromkeys(name for request in group for name in request.by_issue))
-        with located(table.name):
-            rows = read_rows(table, source, _time(source), issued, plain + by_issue, zone)
-            ordered = Columns(rows, source, period)
-            found = (
-                {name: ordered.intervals(name, by_issue=False) for name in plain},
-                {name: ordered.intervals(name, by_issue=True) for name in by_issue},
-            )
-        notes = dict.fromkeys(
-            f"{Path(file.name).name}: {note}." for note in rows.notes + ordered.notes
+    with located(table.name):
+        for group in alike.values():
+            readings |= _read_alike(table, group, zone, period)
+    return readings
+
+
+def _read_alike(
+    table: Table, requests: list[Request], zone: str, period: float
+) -> dict[Request, Reading]:
+    """The readings of requests that take the same rows of a table, by the same times."""
+    source, file = requests[0].source, Path(table.name).name
+    names = list(dict.fromkeys(name for request in requests for name in request.columns))
+    rows = read_rows(table, source, _time(source), requests[0].issued, names, zone)
+    ordered = Columns(rows, source, period)
+    intervals = cache(ordered.intervals)
+    readings = {}
+    for request in requests:
+        doubts: list[str] = []
+        plain = {
+            name: without_unpublished(name, intervals(name, by_issue=False), request.source, doubts)
+            for name in request.plain
+        }
+        by_issue = {name: intervals(name, by_issue=True) for name in request.by_issue}
+        doubts += doubts_about_units(rows.table, plain | by_issue, request.source)
+        notes = (
+            f"{file}: {note}." for note in (*rows.table.notes, *rows.notes, *ordered.notes, *doubts)
         )
-        for request in group:
-            summary = _summary(Path(file.name).name, request, ordered)
-            readings[request] = Reading(*found, ordered.span(), tuple(notes), summary)
+        # A warning is known by its first word.
+        notes = (note.replace(f"{file}: Warning:", f"Warning: {file}:") for note in notes)
+        summary = _summary(file, request, ordered)
+        readings[request] = Reading(
+            plain, by_issue, ordered.span(), tuple(dict.fromkeys(notes)), summary
+        )
     return readings
 
 
@@ -113,7 +144,7 @@ def _summary(file: str, request: Request, ordered: Columns) -> Summary:
     start, end = map(spell_time, ordered.span())
     return Summary(
         file,
-        tuple(dict.fromkeys(request.plain + request.by_issue)),
+        request.columns,
         len(ordered.rows.table),
         start,
         end,

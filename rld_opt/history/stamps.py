@@ -5,6 +5,7 @@ Within this package a time is a count of seconds since 1970, and NaN where there
 
 import re
 import unicodedata
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from datetime import timedelta
 from typing import Self
@@ -13,43 +14,39 @@ import numpy as np
 
 from rld_opt.arrays import Flags, Floats, Ints, Times
 from rld_opt.files.cells import Texts, chunks, distinct
+from rld_opt.history.spellings import CLOCK_OF, MONTHS, ZONE_HOURS
 from rld_opt.values import spell_duration
 
 MINUTE, HOUR, DAY = 60, 3600, 86400
 
-ZONE_HOURS = {
-    **{"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2},
-    **{"mez": 1, "mesz": 2, "eet": 2, "eest": 3, "est": -5, "edt": -4, "cst": -6, "cdt": -5},
-    **{"mst": -7, "mdt": -6, "pst": -8, "pdt": -7, "aest": 10, "aedt": 11},
-}
-_MONTHS = (
-    "jan|ene|gen", "feb|fev", "mar|mrt|maa|mrz", "apr|avr|abr", "may|mai|mei|maj|mag",
-    "jun|juin|giu", "jul|juil|lug", "aug|aou|ago", "sep|set", "oct|okt|ott", "nov", "dec|dez|dic",
-)  # fmt: skip
-_NAME = rf"(?P<name>(?:{'|'.join(_MONTHS)})[a-z]*)\.?"
+_NAME = rf"(?P<name>(?:{'|'.join(MONTHS)})[a-z]*)\.?"
+_DAY = r"(?P<day>99?)(?:st|nd|rd|th|er)?"
 _DATES = (
-    r"(?P<year>9999)[-/.](?P<month>99?)[-/.](?P<day>99?)",
+    r"(?P<year>9999)[-/.年년] ?(?P<month>99?)[-/.月월] ?(?P<day>99?)[.日일]?(?: ?\(\w{1,3}\))?",
     r"(?P<one>99?)(?P<mark>[-/.]) ?(?P<two>99?)(?P=mark) ?(?P<year>9999|99)\.?",
-    rf"(?P<day>99?)[-/. ]*{_NAME}[-/, ]*(?P<year>9999|99)",
-    rf"{_NAME}[-/ ]+(?P<day>99?)[-/, ]+(?P<year>9999|99)",
+    rf"{_DAY}(?: de)?[-/. ]*{_NAME}(?: de)?[-/, ]*(?P<year>9999|99)",
+    rf"{_NAME}[-/ ]+{_DAY}[-/, ]+(?P<year>9999|99)",
     rf"(?P<year>9999)[-/ ]{_NAME}[-/ ](?P<day>99?)",
     r"(?P<year>9999)(?P<month>99)(?P<day>99)",
 )
+_BEFORE_CLOCK = r"(?:[t, _:]+(?:(?:kl|klo|um|om|at|a|-|he?)\.? *)?|(?<=9{8})|(?<=[日일]))"
 _CLOCK = (
-    r"(?P<hour>99?)(?P<twin>[ab])?(?:[:.h]?(?P<minute>99)(?:[:.]?(?P<second>99)"
-    r"(?:[.,](?P<fraction>9+))?)?)?(?: ?(?:(?P<half>[ap])\.?m\.?|uhr|h))?"
+    r"(?P<hour>99?)(?P<twin>[ab])?(?:(?:[:.hu]|[時时시] ?)?(?P<minute>99)(?:[:.]?(?P<second>99)"
+    r"(?:[.,](?P<fraction>9+))?)?)?(?: ?(?:(?P<half>[ap])\.? ?m\.?|uhr|uur|hrs?|[hu時时시分분]))?"
 )
 _ZONE = (
-    rf"[ (]*(?P<zone>{'|'.join(ZONE_HOURS)})?"
+    rf"[ (]*(?P<zone>{'|'.join(ZONE_HOURS | CLOCK_OF)})?"
     r"(?:(?P<sign>[+-])(?P<zone_hour>99?)(?::?(?P<zone_minute>99))?)?\)?"
-    r"(?: ?(?P<again>dst|\*|x))?(?: ?\(?[a-z]+/[a-z]+\)?|\[[a-z_/]+\])?"
+    r"(?: ?(?P<again>dst|\*|x|b)| ?a)?(?: ?\(?[a-z]+/[a-z_]+\)?|\[[a-z_/]+\]|(?(sign) [a-z]{3,4}))?"
 )
 _POINTS = [
     *(
-        re.compile(rf"(?:[a-z]+\.?,? )?{date}(?:(?:[t, _]+|(?<=9{{8}})){_CLOCK}{_ZONE})?")
+        re.compile(rf"(?:[a-z]+\.?,? )?{date}(?:{_BEFORE_CLOCK}{_CLOCK}{_ZONE})?")
         for date in _DATES
     ),
-    re.compile(rf"(?=99?[ab]?[:h]|99?\.99$|99? ?[ap]m){_CLOCK}{_ZONE}"),
+    re.compile(
+        rf"(?:kl\.? )?(?=99?[ab]?[:hu時时시]|99?\.99(?![.9])|99? ?[ap]m|(?<=9-)99?$){_CLOCK}{_ZONE}"
+    ),
 ]
 _RANGE_MARK = re.compile(" +(?:[-\u2013\u2014]|to|bis) +|[-\u2013\u2014/]")
 _SERIAL = re.compile(r"9{5}(?:[.,]9+)?|9(?:[.,]9+(?:e-9+)?)?")
@@ -85,10 +82,18 @@ class Stamps:
         return bool((self.clock > 0).sum() > self.dated().sum() / 4)
 
 
-def read_stamps(texts: Texts, *, short_years: bool = False) -> tuple[Stamps, Stamps | None]:
+def mostly(known: Flags, texts: Texts) -> bool:
+    """Whether a reading fits a column, whose few titles and footers need not fit."""
+    return bool(known.sum() > 0.75 * (texts != "").sum())
+
+
+def read_stamps(
+    texts: Texts, *, short_years: bool = False, letters: Mapping[str, float] | None = None
+) -> tuple[Stamps, Stamps | None]:
     """The time in each cell, and the second one of cells that hold a range.
 
     22-06-30 may begin with the year or end with it, and is read only with `short_years`.
+    `letters` gives the offset for each zone's letters. Any other has an infinite one.
     """
     shapes, codes = distinct(texts, shapes=True)
     starts, ends = Stamps.blank(len(texts)), None
@@ -106,7 +111,7 @@ def read_stamps(texts: Texts, *, short_years: bool = False) -> tuple[Stamps, Sta
                 # The low four bits of a digit's code are its value.
                 digits = texts[part].astype(f"U{len(shape)}").view("u4").reshape(len(part), -1) & 15
                 for point, into in zip(points, filter(None, [starts, ends]), strict=False):
-                    _fill(into, part, point, digits)
+                    _fill(into, part, point, digits, letters or {})
             if _SERIAL.fullmatch(shape) or _EPOCH.fullmatch(shape):
                 _fill_counts(starts, part, np.strings.replace(texts[part], ",", ".").astype(float))
     return starts, ends
@@ -114,7 +119,10 @@ def read_stamps(texts: Texts, *, short_years: bool = False) -> tuple[Stamps, Sta
 
 def _plain(shape: str) -> str:
     """In small letters and without accents or special spaces, each sign keeping its position."""
-    plain = "".join(unicodedata.normalize("NFKD", sign.lower())[0] for sign in shape)
+    bases = (unicodedata.normalize("NFKD", sign.lower())[0] for sign in shape)
+    plain = "".join(
+        base if base.isascii() else sign for base, sign in zip(bases, shape, strict=True)
+    )
     return re.sub("^'", " ", plain)
 
 
@@ -126,15 +134,20 @@ def _points(shape: str, *, dash_is_range: bool) -> list[re.Match[str]]:
 
     start = len(shape) - len(shape.lstrip())
     whole = point(start, len(shape))
-    if whole and (whole["sign"] != "-" or ("year" in whole.groupdict() and not dash_is_range)):
+    has_offset = whole and "year" in whole.groupdict() and whole["minute"] and not dash_is_range
+    if whole and (whole["sign"] != "-" or has_offset):
         return [whole]
     for mark in _RANGE_MARK.finditer(shape):
-        if (first := point(start, mark.start())) and (second := point(mark.end(), len(shape))):
+        first, second = point(start, mark.start()), point(mark.end(), len(shape))
+        # 13-14 is a range of hours, but 13:00-05 has an offset.
+        if first and second and (second["minute"] or not (whole and first["minute"])):
             return [first, second]
     return [whole] if whole else []
 
 
-def _fill(stamps: Stamps, rows: Ints, point: re.Match[str], digits: Ints) -> None:
+def _fill(
+    stamps: Stamps, rows: Ints, point: re.Match[str], digits: Ints, letters: Mapping[str, float]
+) -> None:
     groups = {name: text for name, text in point.groupdict().items() if text}
 
     def number(name: str) -> Floats:
@@ -165,13 +178,13 @@ def _fill(stamps: Stamps, rows: Ints, point: re.Match[str], digits: Ints) -> Non
         ahead = number("zone_hour") * HOUR + number("zone_minute") * MINUTE
         stamps.offset[rows] = ahead if groups["sign"] == "+" else -ahead
     elif "zone" in groups:
-        stamps.offset[rows] = ZONE_HOURS[groups["zone"]] * HOUR
+        stamps.offset[rows] = letters.get(groups["zone"], np.inf)
     if "again" in groups or groups.get("twin") == "b":
         stamps.again[rows] = 1
 
 
 def _month(name: str) -> int:
-    return next(number for number, start in enumerate(_MONTHS, 1) if re.match(start, name))
+    return next(number for number, start in enumerate(MONTHS, 1) if re.match(start, name))
 
 
 def midnights(year: Floats, month: Floats, day: Floats) -> Floats:

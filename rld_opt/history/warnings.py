@@ -1,6 +1,5 @@
 """Notes on a history that can be read as it is described, but may not be what was meant."""
 
-import re
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 from zoneinfo import ZoneInfo
@@ -8,33 +7,24 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from rld_opt.arrays import Times
-from rld_opt.history.sources import Reading, Request
-from rld_opt.history.stamps import DAY, HOUR, MINUTE, as_seconds
+from rld_opt.history.sources import Reading
+from rld_opt.history.stamps import DAY, MINUTE, as_seconds
+from rld_opt.history.values import doubt_about_power
 from rld_opt.history.zones import offsets
 from rld_opt.model.history import History
 
 if TYPE_CHECKING:
     from rld_opt.model.model import Model
 
-_UNIT = re.compile(r"(?<![A-Z])[kMG]Wh?(?![A-Za-z])")
 
-
-def doubt_about_unit(entry: History, request: Request, reading: Reading) -> str | None:
-    """A header that names a unit under which the values would not be MW."""
-    if entry.unit is not None or entry.scale != 1:
-        return None
-    for names, columns in ((request.plain, reading.plain), (request.by_issue, reading.by_issue)):
-        for name in names:
-            if doubt := doubt_about_header(name, hourly=(columns[name].length == HOUR).all()):
-                return doubt
-    return None
+def doubt_about_unit(*_: object) -> None:
+    """Kept until its last caller has gone: a reading's notes hold this doubt."""
 
 
 def doubt_about_header(name: str, *, hourly: bool | np.bool_) -> str | None:
-    unit = ["MW", *_UNIT.findall(name)][-1]
-    if unit == "MW" or (unit == "MWh" and hourly):
-        return None
-    return f'Warning: "{name}" is read as MW. If it is not, set unit = "{unit}".'
+    """A header that names a unit under which the values would not be MW."""
+    doubt = doubt_about_power(name, hourly=bool(hourly))
+    return doubt and f"{doubt}."
 
 
 def doubts_about_kinds(history: Sequence[History]) -> Iterator[str]:

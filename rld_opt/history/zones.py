@@ -2,41 +2,98 @@
 
 import re
 from collections import Counter, defaultdict
-from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from datetime import datetime, timedelta, timezone, tzinfo
 from itertools import groupby
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from rld_opt.arrays import Flags, Floats
-from rld_opt.history.stamps import DAY
+from rld_opt.errors import InputError
+from rld_opt.history.spellings import CLOCK_OF, USUAL_HOURS, ZONE_HOURS
+from rld_opt.history.stamps import DAY, HOUR
 
 _EPOCH = datetime(1970, 1, 1)
-_HEADER_ZONES = {
-    "CES?T|MES?Z": "Europe/Brussels",
-    "EES?T": "Europe/Helsinki",
-    "WET": "Europe/Lisbon",
-    "BST": "Europe/London",
-    "EPT": "America/New_York",
-    "CPT": "America/Chicago",
-    "PPT": "America/Los_Angeles",
-}
+_IANA = re.compile(r"[A-Z][a-z]+/[A-Z][A-Za-z_]+")
+# Letters count in capitals, in brackets or after an underscore, as "Ist" and "west" are words too.
+# (PT) and (MT) are countries as often as zones.
+_LETTERS = re.compile(
+    r"(?<![A-Z])[A-Z]{3,4}(?![A-Za-z])|(?<=[(\[_])[a-z]{3,4}(?![a-z])|(?<=\()[EC]T(?=\))"
+    rf"|(?i:(?<![a-z])(?:{'|'.join(letters for letters in CLOCK_OF if len(letters) > 2)})\b)"
+)
 _UTC_IN_HEADER = re.compile(
     r"(?:UTC|GMT|(?i:(?<![a-z])(?:utc|gmt)(?![a-z])))"
     r"(?: ?([+-])(1[0-4]|0?\d)(?::?([0-5]\d))?)?"
 )
 
 
-def zone_in_header(header: str) -> tzinfo | None:
-    """The zone that a header such as "MTU (CET/CEST)" or "HourUTC" states."""
-    for letters, name in _HEADER_ZONES.items():
-        if re.search(rf"(?<![A-Z])(?:{letters})(?![A-Z])|(?i:(?<![a-z])(?:{letters})\b)", header):
-            return ZoneInfo(name)
+def offsets_by_letters(zone: tzinfo) -> dict[str, float]:
+    """The offset that each zone's letters mean in a file whose clock is likely that of `zone`.
+
+    It is NaN for a clock that changes as that one does, and infinite where it stays unclear.
+    """
+    own = _hours_ahead(zone)
+    found = {
+        letters: np.nan if _hours_ahead(ZoneInfo(name)) == own else np.inf
+        for letters, name in CLOCK_OF.items()
+    }
+    for letters, meanings in ZONE_HOURS.items():
+        fitting = [hours for hours in meanings if hours in own or len(meanings) == 1]
+        found[letters] = HOUR * next(iter(fitting), USUAL_HOURS.get(letters, np.inf))
+    return found
+
+
+def _hours_ahead(zone: tzinfo) -> set[float]:
+    """In winter and in summer."""
+    return {
+        (zone.utcoffset(datetime(2024, month, 1)) or timedelta()).total_seconds() / HOUR
+        for month in (1, 7)
+    }
+
+
+def zone_named(text: str, *, whole: bool) -> tzinfo | None:
+    """The zone that `text` is or holds by its full name, such as "Europe/Paris"."""
+    match = (_IANA.fullmatch if whole else _IANA.search)(text)
+    try:
+        return match and ZoneInfo(match[0])
+    except (KeyError, OSError):
+        return None
+
+
+def is_utc(header: str) -> bool:
+    """Whether a header such as "HourUTC" states UTC, and no other zone."""
     stated = _UTC_IN_HEADER.search(header)
-    if stated is None or not stated[1]:
-        return stated and UTC
-    ahead = timedelta(hours=int(stated[2]), minutes=int(stated[3] or 0))
-    return timezone(ahead if stated[1] == "+" else -ahead)
+    return bool(stated and not stated[1] and not CLOCK_OF.keys() & _letters_in(header))
+
+
+def zone_in_header(header: str, likely: tzinfo) -> tzinfo | None:
+    """The zone that a header such as "MTU (CET/CEST)", "Time (EST)" or "Time (UTC+1)" states.
+
+    The `likely` zone settles what letters of several meanings stand for.
+    """
+    if zone := zone_named(header, whole=False):
+        return zone
+    stated = _letters_in(header)
+    for letters in filter(CLOCK_OF.__contains__, stated):
+        return ZoneInfo(CLOCK_OF[letters])
+    if (fixed := _UTC_IN_HEADER.search(header)) and fixed[1]:
+        ahead = timedelta(hours=int(fixed[2]), minutes=int(fixed[3] or 0))
+        return timezone(ahead if fixed[1] == "+" else -ahead)
+    for letters in filter(ZONE_HOURS.__contains__, stated):
+        seconds = offsets_by_letters(likely)[letters]
+        if len(ZONE_HOURS[letters]) > 1 and seconds / HOUR not in _hours_ahead(likely):
+            raise InputError(
+                f'the zone in "{header}" may be one of several. Set timezone to the place of '
+                'that clock or to its offset, as in timezone = "UTC-6".'
+            )
+        # Ireland's IST is its summer time.
+        is_summer = seconds / HOUR > min(_hours_ahead(likely)) and len(ZONE_HOURS[letters]) > 1
+        return likely if is_summer else timezone(timedelta(seconds=seconds))
+    return None
+
+
+def _letters_in(header: str) -> list[str]:
+    return [letters.lower() for letters in _LETTERS.findall(header)]
 
 
 def offsets(wall: Floats, zone: tzinfo) -> tuple[Floats, Floats]:

@@ -1,6 +1,7 @@
 """The keys that say where recorded data lies, and how to read it."""
 
 import os
+import re
 import sys
 from collections.abc import Mapping
 from datetime import date, timedelta
@@ -67,6 +68,18 @@ def _where(value: Any) -> dict[str, Cell | tuple[Cell, ...]]:
     return {column_name(column): _cells(wanted) for column, wanted in value.items()}
 
 
+def _check_pattern(pattern: str) -> None:
+    codes = re.findall("%(.?)", pattern.replace("%%", ""))
+    dated, has_year = set(codes) & set("djmbB"), set(codes) & set("YyG")
+    is_valid = set(codes) <= set("aAbBdfGHIjmMpSuUVwWyYzZ") and len(set(codes)) == len(codes)
+    if not codes or not is_valid or (dated and not has_year):
+        raise BadKeyError(
+            "time_format",
+            f"{pattern!r:.60} is no pattern of a time, or of a date with its year. "
+            'Write it as for strptime, such as "%d.%m.%Y %H:%M".',
+        )
+
+
 def as_tuple(value: Any) -> tuple[Any, ...]:
     """What a key that takes none, one or several holds."""
     return () if value is None else value if isinstance(value, tuple) else (value,)
@@ -93,6 +106,10 @@ class Source(Spec):
     """Where to get the file. Quoted when it is missing."""
     sheet: str | None = None
     """The sheet of a workbook or the member of a zip. Default: all that have the columns."""
+    header: bool = True
+    """Without a header, the columns are named "1", "2" and so on."""
+    time_format: str | None = None
+    """A `strptime` pattern, for times in a spelling that is not recognised."""
     decimal: Literal[".", ","] | None = None
     day_first: bool | None = None
     stamp: Literal["start", "end"] | None = None
@@ -104,7 +121,7 @@ class Source(Spec):
     skipped_hour: Literal["drop"] | None = None
     """Leaves out values in the hour that the clock skips, which else suggest a wrong zone."""
     missing: Annotated[Cell | tuple[Cell, ...], PlainValidator(_cells)] | None = None
-    """Markers of a missing value besides the usual ones, such as -9999."""
+    """Markers of a missing value besides the usual ones, such as 9999."""
 
     @model_validator(mode="after")
     def _check_reading(self) -> Self:
@@ -113,6 +130,8 @@ class Source(Spec):
             raise BadKeyError("time", "this key is missing. Name the column that holds the time.")
         if self.resolution is not None and self.resolution < timedelta(seconds=1):
             raise BadKeyError("resolution", 'this is too short. Give a length such as "15min".')
+        if self.time_format is not None:
+            _check_pattern(self.time_format)
         return self
 
     def __hash__(self) -> int:

@@ -27,6 +27,16 @@ def numbers(cells, *, separator=";", beside="x", **options):
         (["1.230", "987"], [1230, 987]),
         (["\u22125,5", "(2,5)", "+,5", "1,5E+03"], [-5.5, -2.5, 0.5, 1500]),
         (["12.5%", "0.5", "€ 52.10", "-$3.00"], [0.125, 0.5, 52.1, -3]),
+        (["80,00 EUR", "-5,5 EUR", "1.200 EUR"], [80, -5.5, 1200]),
+        (["kr. 1.234,50", "-kr. 2", "12 kr."], [1234.5, -2, 12]),
+        (["412,30 zł/MWh", "5 zł"], [412.3, 5]),
+        (["USD 52.1", "(USD 3)"], [52.1, -3]),
+        (["R$ 61,07"], [61.07]),
+        (["5.5 MW", "7"], [5.5, 7]),
+        (["12.5-", "1e-2", "▲3"], [-12.5, 0.01, -3]),
+        (["\uff11\uff12\uff0e\uff15", "\uff0d\uff13"], [12.5, -3]),
+        (["1,23,456.5"], [123456.5]),
+        (["81.250", "100", "93.500"], [81.25, 100, 93.5]),
     ],
 )
 def test_the_column_shows_its_own_marks(cells, expected):
@@ -58,6 +68,22 @@ def test_between_commas_the_point_is_the_decimal_mark():
     assert numbers(["1.234"], separator=",") == [1.234]
 
 
+@pytest.mark.parametrize("cells", [["1.250", "987"], ["5.500", "100"], ["81.250", "100"]])
+def test_a_whole_number_does_not_turn_points_between_commas_into_thousands(cells):
+    assert numbers(cells, separator=",") == numbers(cells, beside="2.5") == list(map(float, cells))
+
+
+@pytest.mark.parametrize("beside", ["13.45", "24.12", "01.2024"])
+def test_a_dotted_clock_or_date_shows_no_decimal_mark(beside):
+    with pytest.raises(InputError, match="Set decimal"):
+        numbers(["3.431"], beside=beside)
+
+
+def test_a_column_in_two_currencies_is_refused():
+    with pytest.raises(InputError, match="mixes dkk and eur"):
+        numbers(["5 EUR", "40 DKK"])
+
+
 @pytest.mark.parametrize(
     "marker", ["", "n/e", "N/A", "ND", "-", "\u2013", "NaN", "null", "#DIV/0!"]
 )
@@ -71,7 +97,7 @@ def test_further_markers_can_be_named():
 
 
 @pytest.mark.parametrize(
-    "cell", ["about 5", "1,23,4", "12 34", "inf", "1e400", "2,5", "5 kW", "(5"]
+    "cell", ["about 5", "1,23,4", "12 34", "inf", "1e400", "2,5", "5 kW", "8 ct", "(5"]
 )
 def test_a_cell_that_is_no_usable_number_is_refused_by_its_row(cell):
     with pytest.raises(InputError, match=r'a.csv: row 4, column "value"'):

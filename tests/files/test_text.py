@@ -28,3 +28,20 @@ def test_what_cannot_be_read_says_why(tmp_path):
         read_text(tmp_path)
     with pytest.raises(InputError, match="not a text file"):
         read_text(tmp_path / "model.toml")
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding"),
+    [
+        ("需要予測", "cp932"),
+        ("表", "cp932"),
+        ("전력수요", "cp949"),
+        ("负荷预测", "gbk"),
+        ("負載功率", "cp950"),
+        ("Прогноз", "cp1251"),
+        ("l\u2019élément “Größe”", "cp1252"),
+    ],
+)
+def test_text_in_an_old_encoding_is_recognised(tmp_path, name, encoding):
+    (tmp_path / "a").write_bytes(f'name = "{name}"'.encode(encoding))
+    assert read_text(tmp_path / "a") == f'name = "{name}"'

@@ -1,7 +1,7 @@
 """The instant in UTC that each row speaks of."""
 
 from dataclasses import dataclass, field
-from datetime import UTC, tzinfo
+from datetime import UTC, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -9,9 +9,11 @@ import numpy as np
 from rld_opt.arrays import Flags, Floats, Ints
 from rld_opt.files.cells import counted, fold
 from rld_opt.files.table import Table
+from rld_opt.history.spellings import says_ending
 from rld_opt.history.stamps import DAY, HOUR, MINUTE, spell_time
-from rld_opt.history.time_columns import Written, days_of, says_ending
-from rld_opt.history.zones import offsets, second_passes, zone_in_header
+from rld_opt.history.times.columns import Written
+from rld_opt.history.times.dates import days_of, unswapped
+from rld_opt.history.zones import is_utc, offsets, second_passes, zone_in_header
 from rld_opt.model.sources import Source
 
 
@@ -40,7 +42,8 @@ class TimeColumn:
     notes: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        self.day = days_of(self.written.at, self.day_first)
+        self.day = unswapped(days_of(self.written.at, self.day_first), self.notes)
+        self.says_ending = any(map(says_ending, self.written.headings[:2]))
         self.clock = self.written.at.clock
         self.zone = self._zone()
 
@@ -60,7 +63,7 @@ class TimeColumn:
         """`filled` marks the rows that hold a value, and `group` the issue of each."""
         self.clock = np.round(self.clock)
         self._restore_hour_24()
-        offset, again = self.written.at.offset.copy(), self.written.at.again == 1
+        offset, again = self.written.at.offset.copy(), (self.written.at.again == 1) & filled
         ends = self._ends()
         if ends and (self.written.numbered is not None or self.clock.max() >= DAY):
             self._count_through_changes(offset, again, filled, group)
@@ -80,17 +83,26 @@ class TimeColumn:
         offset[local] = found[local]
         at = self.wall() - offset
         length = self._range_lengths(at) if self.written.until else self.written.numbered
-        return Timeline(at, ends, length, str(self.zone) if local.any() else "as written")
+        return Timeline(at, ends, length, self._clock_in_words())
 
     def _zone(self) -> tzinfo:
         local = np.isnan(self.written.at.offset)
         given = ZoneInfo(self.source.timezone) if self.source.timezone else None
-        stated = zone_in_header(" ".join(self.names))
+        header = " ".join(self.written.headings)
         if not local.any():
             return given or UTC
-        if stated is UTC and self.source.timezone not in (None, "UTC"):
-            self.notes.append(f'"{self.names[0]}" read as UTC, as its header says')
-        if zone := (UTC if stated is UTC else given or stated):
+        if is_utc(header) and not self.written.zone:
+            if self.source.timezone not in (None, "UTC"):
+                self.notes.append(f'"{self.names[0]}" read as UTC, as its header says')
+            return UTC
+        if zone := self.written.zone or given:
+            return zone
+        if zone := zone_in_header(header, ZoneInfo(self.default_zone)):
+            if isinstance(zone, timezone) and "UTC" not in header:
+                self.notes.append(
+                    f'"{header}" read as {zone} all year. If its clock changes in summer, name the '
+                    'place, as in timezone = "America/New_York"'
+                )
             return zone
         if not local.all():
             raise self.table.fault(
@@ -101,6 +113,13 @@ class TimeColumn:
         self.notes.append(f"times carry no zone and are read as {self.default_zone} (see timezone)")
         return ZoneInfo(self.default_zone)
 
+    def _clock_in_words(self) -> str:
+        stated = np.unique(self.written.at.offset)
+        spelt = [str(timezone(timedelta(seconds=one))) for one in stated[np.abs(stated) < DAY][:3]]
+        if np.isnan(stated[-1]):
+            return str(self.zone)
+        return f"{' and '.join(spelt)}, as written"
+
     def _restore_hour_24(self) -> None:
         """A spreadsheet saves 24:00 as 00:00, which then stands beside 23:00 of the same day."""
         midnight, late = self.clock == 0, self.clock >= DAY - HOUR
@@ -109,7 +128,9 @@ class TimeColumn:
         beside[1:] = same_day & late[:-1]
         beside[:-1] |= same_day & late[1:]
         # In rows that have no order, one such pair may be chance.
-        enough = 1 if self.source.stamp == "end" or says_ending(self.names) else 3
+        steps = np.diff(self.wall() + DAY * midnight)
+        in_order = (steps >= 0).all() or (steps <= 0).all()
+        enough = 1 if self.source.stamp == "end" or self.says_ending or in_order else 3
         misplaced = midnight.sum() >= enough and beside[midnight].all() and late.mean() < 0.25
         if misplaced and not self.written.until:
             self.clock[midnight] = DAY
@@ -121,7 +142,7 @@ class TimeColumn:
             return not self.written.until
         if self.source.stamp:
             return self.source.stamp == "end"
-        if ends := says_ending(self.names) or (self.clock.max() >= DAY and self.clock.min() > 0):
+        if ends := self.says_ending or (self.clock.max() >= DAY and self.clock.min() > 0):
             self.notes.append("times read as the ends of their intervals (see stamp)")
         return bool(ends)
 
@@ -139,7 +160,8 @@ class TimeColumn:
         for day, ahead, gain in np.column_stack([days, midnight, gained])[gained != 0]:
             rows = np.flatnonzero((self.day == day) & np.isnan(offset))
             clock, issue = self.clock[rows][filled[rows]], group[rows][filled[rows]]
-            date, flagged = spell_time(day)[:10], again[rows].any()
+            date = spell_time(day)[:10]
+            flagged = gain > 0 and again[rows].any() and clock.max() <= DAY
             if gain > 0 and _repeats_as_hour_25(clock, self.names):
                 self._put_hour_25_in_place(rows, again)
             elif not flagged and _counts_on(clock, issue, gain):
@@ -190,11 +212,15 @@ class TimeColumn:
         """Across a clock change, the shortest length that the end can mean."""
         until = self.written.until
         assert until is not None
-        day = np.where(until.dated(), days_of(until, self.day_first), self.day)
+        day = np.where(until.dated(), unswapped(days_of(until, self.day_first), []), self.day)
         end: Floats = day + np.round(
             np.where(until.dated(), np.nan_to_num(until.clock), until.clock)
         )
-        end += DAY * (~until.dated() & (end <= self.wall()))
+        # An end before the start lies on the next day, unless the clock went back between them.
+        early = np.flatnonzero(~until.dated() & (end <= self.wall()))
+        before, after = offsets(end[early], self.zone)
+        set_back = (before > after) | ((self.wall() - at)[early] > until.offset[early])
+        end[early] += DAY * ~set_back
         by_clock = end - self.wall()
         known = np.flatnonzero(~np.isnan(end))
         candidates = np.full((3, len(at)), np.nan)

@@ -1,0 +1,126 @@
+"""Times that only a whole column, or the user's pattern, explains, put into a usual spelling."""
+
+import re
+from collections.abc import Callable
+from datetime import datetime
+from functools import reduce
+from itertools import combinations
+
+import numpy as np
+
+from rld_opt.files.cells import TEXT, Texts, distinct
+from rld_opt.history.spellings import DATE_PARTS, words
+from rld_opt.history.stamps import midnights
+
+Named = tuple[str, Texts]
+"""A column's heading and its cells."""
+
+_DOTTED = re.compile(r"(\d\d?)(?:[.,](\d\d?))?")
+_SHORT_DATE = re.compile(r"(\d\d)([-/.])(\d\d)\2(\d\d)(?!\d)")
+_MIDNIGHT = re.compile(r"(?<![\d:.])24(?=[:.hu]00)")
+_GLANCE = 100
+
+
+def by_pattern(columns: list[Named], pattern: str) -> list[Named] | None:
+    """The columns, with those that a `strptime` pattern fits as one in ISO form. None if none does.
+
+    The pattern may cover several columns in a row, with a space between them.
+    """
+    spans = combinations(range(len(columns) + 1), 2)
+    for start, end in sorted(spans, key=lambda span: span[0] - span[1]):
+        names, texts = zip(*columns[start:end], strict=True)
+        joined = reduce(lambda left, right: left + " " + right, texts)
+        if any(_parsed(cell, pattern) for cell in _some(joined)):
+            iso = _mapped(joined, lambda cell: _parsed(cell, pattern) or "?" * bool(cell))
+            return [*columns[:start], (" ".join(names), iso), *columns[end:]]
+    return None
+
+
+def _parsed(cell: str, pattern: str) -> str | None:
+    letters = ""
+    if pattern.endswith(" %Z"):
+        (cell, _, letters), pattern = cell.rpartition(" "), pattern.removesuffix(" %Z")
+    # `strptime` knows no hour 24.
+    for text, hours in (
+        (cell, 0),
+        (_MIDNIGHT.sub("00", cell), 24),
+        (re.sub("24$", "00", cell), 24),
+    ):
+        try:
+            time = datetime.strptime(text, pattern)
+        except ValueError:
+            continue
+        date = f"{time:%Y-%m-%d} " if re.search("%[YyG]", pattern) else ""
+        clock = f"{time.hour + hours:02}:{time:%M:%S%z}" if re.search("%[HIz]", pattern) else ""
+        return f"{date}{clock} {letters}".strip()
+    return None
+
+
+def one_date(columns: list[Named]) -> list[Named]:
+    """The columns, with a year, a month and a day that stand apart as one date."""
+    if len(columns) < 3 or not re.fullmatch(r"\d{1,4}", typical(columns[0][1])):
+        return columns
+    parts = columns[:3]
+    for order, part in (((2, 1, 0), "day"), ((2, 0, 1), "month")):
+        if re.fullmatch(DATE_PARTS[part], words(columns[0][0])):
+            parts = [columns[at] for at in order]
+    one, two, three = (texts for _, texts in parts)
+    return [(columns[2][0], one + "/" + two + "/" + three), *columns[3:]]
+
+
+def dotted_clock(texts: Texts) -> Texts:
+    """A column such as 0.45 or 13,75 as 0:45 or 13:45. Whole numbers and shares of a day stay."""
+    if not _DOTTED.fullmatch(typical(texts)):
+        return texts
+    matches = [match for cell in distinct(texts)[0] if (match := _DOTTED.fullmatch(cell))]
+    hundredths = {int((match[2] or "").ljust(2, "0")) for match in matches}
+    highest = max((float(match[0].replace(",", ".")) for match in matches), default=np.inf)
+    past_one_day = highest > 25 / 24
+    minutes: float
+    if hundredths == {0}:
+        minutes = 1 * any(match[0][0] == "0" and match[2] == "00" for match in matches)
+    elif hundredths <= {0, 25, 50, 75}:
+        minutes = 0.6 * past_one_day
+    else:
+        minutes = 1 * (past_one_day or all(part % 5 == 0 for part in hundredths))
+    if not minutes or highest >= 26:
+        return texts
+    clocks = {
+        match[0]: f"{match[1]}:{int((match[2] or '').ljust(2, '0')) * minutes:02.0f}"
+        for match in matches
+    }
+    return _mapped(texts, lambda cell: clocks.get(cell, cell))
+
+
+def year_first(texts: Texts, notes: list[str]) -> Texts:
+    """Dates such as 23/05/15 with their year in full, if they lie closest together so."""
+    if not any(map(_SHORT_DATE.match, _some(texts))):
+        return texts
+    cells, codes = distinct(texts.astype("U9").astype(TEXT))
+    matches = list(map(_SHORT_DATE.match, cells))
+    one, two, three = np.array([match.group(1, 3, 4) for match in matches if match], float).T
+    orders = [(one, two, three), (three, two, one), (three, one, two)]
+    first, *others = (np.ptp(midnights(2000 + year, *rest)) for year, *rest in orders)
+    closest = min((span for span in others if not np.isnan(span)), default=np.inf)
+    if first == closest:
+        notes.append("dates read with the year last. If it comes first, set time_format")
+    if not first < closest:
+        return texts
+    notes.append("dates read with the year first, as the days then run on (see time_format)")
+    return np.where(np.array(list(map(bool, matches)))[codes], "20" + texts, texts)
+
+
+def _some(texts: Texts) -> list[str]:
+    """Cells from all over a column."""
+    return list(texts[:: len(texts) // _GLANCE + 1].tolist())
+
+
+def typical(texts: Texts) -> str:
+    """A cell of the commonest kind, which no title or footer is."""
+    cells = sorted(filter(None, _some(texts))) or [""]
+    return cells[len(cells) // 2]
+
+
+def _mapped(texts: Texts, respell: Callable[[str], str]) -> Texts:
+    cells, codes = distinct(texts)
+    return np.array(list(map(respell, cells)), TEXT)[codes]
