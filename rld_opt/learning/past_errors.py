@@ -27,7 +27,7 @@ _PATHS_PER_NODE = 50
 """The paths overlap, so a node with fewer would all but know how its own ones end."""
 
 
-def stretches(training: Ints, length: int) -> Ints:
+def _runs(training: Ints, length: int) -> Ints:
     """Runs of `length` of the `training` periods, a row each, from starts spread over them all.
 
     They close over holes and wrap around at the end. So each column pools all the periods, as a
@@ -38,7 +38,7 @@ def stretches(training: Ints, length: int) -> Ints:
     return np.asarray(training[np.add.outer(starts, np.arange(length)) % training.size])
 
 
-def outcomes(model: Model, errors: Floats, count: int) -> Leaves:
+def _outcomes(model: Model, errors: Floats, count: int) -> Leaves:
     """At most `count` paths that stand for the `errors` left after the last decision."""
     weights = np.ones(len(errors))
     if model.risk_aversion or len(np.unique(errors, axis=0)) <= count:
@@ -77,7 +77,7 @@ def timed_tree(model: Model, record: Record, periods: int, branches: Branches = 
             "history: only one period has every value, and a tree of past errors needs two. "
             "Give a longer history."
         )
-    past, forecasts = stretches(training, periods), np.vstack([record.forecasts, record.actual])
+    past, forecasts = _runs(training, periods), np.vstack([record.forecasts, record.actual])
     recorded = np.diff(forecasts, axis=0)
     fitted = [[Discrete(row[training])] for row in recorded]
     revisions = Revisions.of(model, list(recorded[:, past]), fitted, periods)
@@ -96,7 +96,7 @@ def timed_tree(model: Model, record: Record, periods: int, branches: Branches = 
     times, counts = _levels(revisions, branches, *past.shape)
     seen = (moves[(revisions.known <= time).sum(axis=0), past] for time in times)
     upper = grow(seen, counts[:-1], weights)
-    leaves = [outcomes(model, moves[-1, past[group]], counts[-1]) for group in upper.groups]
+    leaves = [_outcomes(model, moves[-1, past[group]], counts[-1]) for group in upper.groups]
     method = (
         f"The tree is clustered from {origin}, with {counted(len(times), 'level')} between the "
         "root and the outcome. It learns less than the markets do: compare its cost only with "

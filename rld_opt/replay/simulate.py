@@ -23,7 +23,7 @@ from rld_opt.replay.policies import Contest, checked_policies, decoupled_models,
 from rld_opt.replay.scores import Tally, score
 from rld_opt.replay.simulation_result import Simulation, mean_of_paths
 from rld_opt.results.result import figure
-from rld_opt.solving.prepare import prepared
+from rld_opt.solving.prepare import filled_in
 from rld_opt.solving.solve import on_a_tree
 from rld_opt.solving.tree_choice import with_every_path
 from rld_opt.trees.tree import Tree
@@ -49,12 +49,15 @@ def simulate(
 ) -> Simulation:
     """Draw paths from the model's revisions or tree, and run every policy on each.
 
+    With linked periods, `rld` and `forecast` plan anew at every close, beside the `oracle`.
+
     Parameters
     ----------
     model
         With revisions, a tree, or a history to fit them on.
     paths
         How many: 100,000, or fewer for over 20 periods or nested blocks with many price steps.
+        With linked periods, from 200 to 10,000.
     seed
         The same seed gives the same paths.
     given_demand
@@ -71,45 +74,37 @@ def simulate(
         Each policy's mean cost and risk, with intervals.
     """
     own = checked_policies(policies)
-    model, notes = _ready(model)
-    effort = _effort(model)
-    fitting = _USUAL_CELLS // effort
-    usual = min(max(fitting, _FEWEST_PATHS), _USUAL_PATHS)
-    count = usual if paths is None else _whole("paths", paths, 1)
-    check_limit(count, MAX_PATHS, "paths", "Draw fewer, or run several seeds.")
+    model, notes = _ready(model, bool(own))
+    asked = None if paths is None else _whole("paths", paths, 1)
+    check_limit(asked or 0, MAX_PATHS, "paths", "Draw fewer, or run several seeds.")
     testing, training = np.random.default_rng(_whole("seed", seed, 0)).spawn(2)
     with located(Option("given_demand")):
         given = None if given_demand is None else profile(given_demand)
         draws = _draws(model) if given is None else RevisionDraws(_at(model, given), backwards=True)
 
-    # No policy knows the given demand, so the margin is chosen on the model's own paths.
-    chunk, free = max(_CHUNK // effort, 1), draws if given is None else _draws(model)
-    separate = free.draw(training, max(chunk, min(fitting, _FEWEST_PATHS)))
-    margin = cheapest_margin(separate)
-    certain = _certainty(separate, draws.model)
-    contest = Contest(own | ({_CERTAIN: certain} if certain else {}))
-    contest.prepare(
-        draws.model,
-        decoupled=decoupled_models(draws.model, draws.known_at_last),
-        margin=margin,
-        oracle=oracle_for_draws(draws.model),
-    )
+    contest: Any
+    if model.links:
+        from rld_opt.replay.rolling.simulate import RollingContest
+
+        contest, margin = RollingContest(draws.model), math.nan
+        (usual, chunk), notes = contest.sizes, (*contest.notes(), *notes)
+    else:
+        effort = _effort(model)
+        fitting, chunk = _USUAL_CELLS // effort, max(_CHUNK // effort, 1)
+        usual = min(max(fitting, _FEWEST_PATHS), _USUAL_PATHS)
+        # No policy knows the given demand, so the margin is chosen on the model's own paths.
+        free = draws if given is None else _draws(model)
+        separate = free.draw(training, max(chunk, min(fitting, _FEWEST_PATHS)))
+        contest, margin = _prepared_contest(own, draws, separate)
+        notes = (f"The margin is {figure(margin)} MW, the cheapest on separate paths.", *notes)
     if isinstance(model.demand, Tree):
         chunk *= 16  # The more paths at a time, the more of them share a leaf.
+    count = asked or usual
     tallies = _tallies(contest, partial(draws.draw, testing), count, chunk, progress)
     scores = score(tallies, contest.faults, mean_of_paths, lay_out(model).period_hours / count)
     as_certain = scores.pop(_CERTAIN, None)
-    return Simulation(
-        model,
-        scores,
-        (f"The margin is {figure(margin)} MW, the cheapest on separate paths.", *notes),
-        count,
-        int(seed),
-        given,
-        {name: tallies[name].costs for name in scores if name not in contest.faults},
-        margin,
-        as_certain,
-    )
+    costs = {name: tallies[name].costs for name in scores if name not in contest.faults}
+    return Simulation(model, scores, notes, count, int(seed), given, costs, margin, as_certain)
 
 
 def _tallies(
@@ -131,6 +126,21 @@ def _tallies(
     return tallies
 
 
+def _prepared_contest(
+    own: dict[str, Strategy], draws: RevisionDraws | TreeDraws, separate: Paths
+) -> tuple[Contest, float]:
+    """The policies that choose block by block, and the margin that is cheapest on `separate`."""
+    margin, certain = cheapest_margin(separate), _certainty(separate, draws.model)
+    contest = Contest(own | ({_CERTAIN: certain} if certain else {}))
+    contest.prepare(
+        draws.model,
+        decoupled=decoupled_models(draws.model, draws.known_at_last),
+        margin=margin,
+        oracle=oracle_for_draws(draws.model),
+    )
+    return contest, margin
+
+
 def _certainty(separate: Paths, model: Model) -> Strategy | None:
     """The policy that plans on expectations, unless on `separate` paths it trades as `forecast`."""
     strategy = as_if_certain(model)
@@ -143,16 +153,17 @@ def _certainty(separate: Paths, model: Model) -> Strategy | None:
     return strategy
 
 
-def _ready(model: Model) -> tuple[Model, tuple[str, ...]]:
+def _ready(model: Model, own_policies: bool) -> tuple[Model, tuple[str, ...]]:
     """The model to draw from, and what to bear in mind about it."""
     check_is_model(model, "simulate")
-    if model.links:
-        features = links_in_words(model)
+    if model.links and own_policies:
         raise InputError(
-            f"the policies of a simulation choose each block on its own, which {features} rules "
-            "out. Solve the model by the LP, backtest it on a history, or remove that part."
+            Option("policies"),
+            f": yours choose each block on its own, which {links_in_words(model)} rules out. "
+            "Leave out one of the two.",
         )
-    model, notes = prepared(with_every_path(model))
+    model, notes = filled_in(model)
+    model = with_every_path(model)
     if not all(math.isfinite(law.std) for laws in lay_out(model).laws for law in laws):
         notes += ("A revision has no finite variance, so the intervals may be far too narrow.",)
     if lay_out(model).penalty_function and not isinstance(model.demand, Tree):

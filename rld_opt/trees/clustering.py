@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -48,14 +47,6 @@ class UpperLevels:
             np.concatenate([weights[group] / weights[group].sum() for group in self.groups]),
             paths[np.concatenate(self.groups)],
         )
-
-
-class Crown(UpperLevels):
-    def with_leaves(self, leaves: Sequence[Leaves], known_at: Any) -> Any:
-        from importlib import import_module
-
-        levels = UpperLevels(self.parent, self.probability, [self.parent] * len(leaves))
-        return import_module("rld_opt").Tree(**levels.with_leaves(leaves), known_at=known_at)
 
 
 def grow(seen: Iterable[Floats], branches: Sequence[int], weights: Floats) -> UpperLevels:

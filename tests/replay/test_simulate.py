@@ -167,7 +167,11 @@ def test_one_path_has_a_cost_and_no_interval():
         ({}, {"given_demand": float("nan")}, "given_demand: "),
         ({}, {"given_demand": [1, 2]}, "given_demand: there are 2 values"),
         ({"demand": fan([1, 2])}, {"given_demand": 1}, "given_demand: .* takes a tree"),
-        ({"demand": fan([1, 2]), "storage": {"energy": 1}}, {}, r"\[storage\] rules out"),
+        (
+            {"demand": fan([1, 2]), "storage": {"energy": 1}},
+            {"policies": {"mine": lambda now: 0}},
+            r"\[storage\] rules out",
+        ),
         ({}, {"policies": {"mine": lambda now: np.nan}}, "policies.mine: .* is not finite"),
     ],
 )
