@@ -55,7 +55,7 @@ def solve(
     given = [key for key, value in lp_options.items() if value is not None]
     if method not in (None, "threshold", "lp"):
         raise InputError(
-            f'there is no method "{method}" for one bus. {suggest(str(method), ["threshold", "lp"])}'
+            f'one bus has no method "{method}". {suggest(str(method), ["threshold", "lp"])}'
         )
     if method == "threshold" and given:
         raise InputError(
