@@ -45,12 +45,14 @@ def compile_program(model: Any, known: Sequence[tuple[list[Any], float]]) -> Com
 
     kind, bound = np.array([row.bound_type for row in form.rows], int), np.array(form.rhs, float)
     lower, upper, integer = _domains(variables)
-    check_numbers(bound, constraints)
+    row_lower = np.where(kind == _UPPER, -np.inf, bound)
+    row_upper = np.where(kind == _LOWER, np.inf, bound)
+    check_bounds(row_lower, row_upper, constraints)
     check_coefficients(entries.data, constraints, entries.indices)
     check_numbers(
         np.append(cost, form.c_offset.sum()), form.objectives, np.zeros(cost.size + 1, int)
     )
-    check_numbers(np.maximum(lower, 0) + np.minimum(upper, 0), variables)
+    check_bounds(lower, upper, variables)
 
     unit = np.where(integer, 1.0, np.nan)
     unit[columns] = np.repeat([size for _, size in known], [len(group) for group, _ in known])
@@ -60,8 +62,8 @@ def compile_program(model: Any, known: Sequence[tuple[list[Any], float]]) -> Com
         cost=cost,
         offset=float(form.c_offset.sum()),
         coefficients=entries,
-        row_lower=np.where(kind == _UPPER, -np.inf, bound),
-        row_upper=np.where(kind == _LOWER, np.inf, bound),
+        row_lower=row_lower,
+        row_upper=row_upper,
         lower=lower,
         upper=upper,
         integer=integer,
@@ -136,6 +138,12 @@ def check_numbers(values: Floats, owners: Sequence[Any], owner: Any = None) -> N
     for place in np.flatnonzero(~np.isfinite(values))[:1]:
         name = owners[place if owner is None else owner[place]].name
         raise InputError(f"{name} holds the number {values[place]}. Give a finite one.")
+
+
+def check_bounds(lower: Any, upper: Any, owners: Sequence[Any]) -> None:
+    """Refuse a bound that is NaN, or infinite on the side that no value can meet."""
+    check_numbers(np.maximum(lower, 0), owners)
+    check_numbers(np.minimum(upper, 0), owners)
 
 
 def check_coefficients(values: Floats, owners: Sequence[Any], owner: Any = None) -> None:

@@ -13,6 +13,7 @@ from pyomo.repn import generate_standard_repn
 from rld_opt.arrays import Floats
 from rld_opt.backend.compiling import (
     NotLinearError,
+    check_bounds,
     check_coefficients,
     check_numbers,
     compile_program,
@@ -149,18 +150,17 @@ def _check_for_highs(program: Core) -> None:
         is_cost = part.ctype is pyo.Objective
         terms = generate_standard_repn(part.expr if is_cost else part.body)
         numbers = [terms.constant, *terms.linear_coefs, *terms.quadratic_coefs]
+        check_numbers(np.array([np.sum(numbers)]), [part])
         if not is_cost:
             check_coefficients(np.array(terms.linear_coefs), [part] * len(numbers))
-            numbers += _wrong_bounds(part.to_bounded_expression()[::2])
-        check_numbers(np.array([np.sum(numbers)]), [part])
+            _check_bounds(part, part.to_bounded_expression()[::2])
     for variable in program.component_data_objects(pyo.Var):
-        check_numbers(np.array(_wrong_bounds([variable.lower, variable.upper])), [variable] * 2)
+        _check_bounds(variable, [variable.lower, variable.upper])
 
 
-def _wrong_bounds(bounds: Any) -> list[float]:
-    """Both are finite unless one is NaN, or infinite on the side that no value can meet."""
-    low, high = (0 if bound is None else pyo.value(bound) for bound in bounds)
-    return [np.maximum(low, 0), np.minimum(high, 0)]
+def _check_bounds(part: Any, bounds: Any) -> None:
+    lower, upper = ([0 if bound is None else pyo.value(bound)] for bound in bounds)
+    check_bounds(lower, upper, [part])
 
 
 def _objective(program: Core) -> Any:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -113,11 +114,12 @@ class Search:
         if rounded.values.size and plain.value(rounded.values) <= value + MIP_GAP * abs(value):
             return
         values = found.values[: plain.cost.size]
-        leak = np.abs(plain.coefficients @ (plain.integer * (values - values.round())))
-        others = abs(plain.coefficients) @ (plain.unit * ~plain.integer)
+        entries: Any = plain.coefficients
+        leak = np.abs(entries @ (plain.integer * (values - values.round())))
+        others = abs(entries) @ (plain.unit * ~plain.integer)
         leak /= np.where(others > 0, others, 1)
         if leak[row := int(np.argmax(leak))] > _LEAK:
-            raise BigMError(row, abs(plain.coefficients[[row]]).max())
+            raise BigMError(row, abs(entries[[row]]).max())
 
     def _extended(self, run: Run, solved: Callable[[Matrix], Run]) -> bool:
         """A profit without limit on the last tangents is real only if it needs none of them."""

@@ -118,7 +118,8 @@ def _program(
     fixed, curved, trades, markups = 0.0, [], [], []
     for stage, which, own in zip(decisions.stages, batch, rows, strict=True):
         hours = stage.hours * stage.probability[which]
-        fixed += hours @ stage.offers.fixed[stage.row[which] * (stage.offers.fixed.size > 1)]
+        per_hour = stage.offers.fixed
+        fixed += float(hours @ per_hour[stage.row[which] * (per_hour.size > 1)])
         for name, ladder in ("buy", stage.offers.buy), ("sell", stage.offers.sell):
             side = Side(name, stage, which, ladder)
             if not side.is_curved:
@@ -131,7 +132,7 @@ def _program(
                 trades.append(columns.add(cost, 0, capacity, power))
                 markups.append(columns.add(hours, 0, np.inf, money))
                 columns.enter(own, trades[-1], ladder.sign)
-    matrix = columns.matrix(targets, float(fixed), power)
+    matrix = columns.matrix(targets, fixed, power)
     if not curved:
         return Search(solver, matrix, None)
     curves = Curves(curved, decisions.horizon.scale)
@@ -149,8 +150,9 @@ def _add_positions(
     """Enter each position in its own row and its children's, and return what the rows equal."""
     for which, own in zip(batch[:-1], rows, strict=False):
         last = own is rows[-2]
-        limits = (decisions.floor[which], decisions.cap[which]) if last else (-np.inf, np.inf)
-        columns.enter(own, columns.add(np.zeros(which.size), *limits, power), -1)
+        floor = decisions.floor[which] if last else -np.inf
+        cap = decisions.cap[which] if last else np.inf
+        columns.enter(own, columns.add(np.zeros(which.size), floor, cap, power), -1)
     targets = [-reading.held(0, batch[0])]
     for stage in range(1, len(batch)):
         held = reading.held(stage, batch[stage])
