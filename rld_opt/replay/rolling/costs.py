@@ -23,10 +23,12 @@ from rld_opt.problem.feasibility import check_revisions
 from rld_opt.problem.horizon import Horizon, lay_out
 from rld_opt.problem.offers import BUY, SELL, Ladder, Offers
 from rld_opt.replay.rolling.steps import Steps
-from rld_opt.threshold.recursion import Recursion, Resolution
+from rld_opt.threshold.recursion import FINE, Recursion, Resolution
 from rld_opt.threshold.trade import offer_curves
 
 _CLOSED = Offers(Ladder.closed(BUY), Ladder.closed(SELL), np.zeros(1))
+_MOST_FILLED_IN = 100_000
+"""Vertices. Up to here, a normal revision's curves get their finer steps all along."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +67,10 @@ class Costs:
             finer = _by_next_block(horizon, market)
             layer = recursion(finer).layers(horizon.forecast, market)[0]
             owner = np.repeat(layer.owner, finer.spans[market])
-            return Steps.cut(layer.trading.value, owner, _prices(horizon, market))
+            curves = layer.trading.value
+            if resolution is FINE and curves.x.size <= _MOST_FILLED_IN:
+                curves = layer.trading.near(curves.owner, curves.x).value
+            return Steps.cut(curves, owner, _prices(horizon, market))
 
         value = _by_market([steps(horizon, market) for market, horizon in enumerate(horizons)])
         columns = zip(*map(_columns, horizons, range(last + 1)), strict=True)
