@@ -19,6 +19,9 @@ from rld_opt.arrays import Flags, Floats, Ints
 Texts = NDArray[Any]
 """Cells of the type `TEXT`, which holds each in 16 bytes unless it is long."""
 
+Distinct = tuple[list[str], Ints]
+"""A column as its different texts, and which of them each cell holds."""
+
 TEXT = np.dtypes.StringDType()
 CHUNK = 1 << 16
 """How many cells exist as Python objects at one time."""
@@ -128,7 +131,7 @@ def chunks(length: int) -> Iterator[slice]:
     return (slice(start, start + CHUNK) for start in range(0, length, CHUNK))
 
 
-def distinct(texts: Texts, *, shapes: bool = False) -> tuple[list[str], Ints]:
+def distinct(texts: Texts, *, shapes: bool = False) -> Distinct:
     """The different texts in order of appearance, and which of them each cell holds.
 
     With `shapes` every digit counts as a 9. Millions of numbers or times have only a few shapes,
@@ -143,6 +146,12 @@ def distinct(texts: Texts, *, shapes: bool = False) -> tuple[list[str], Ints]:
             cells = masked if len(masked) == len(cells) else [c.translate(_NINES) for c in cells]
         codes[part] = np.fromiter(map(seen.__getitem__, cells), np.intp, len(cells))
     return list(seen), codes
+
+
+def mostly(fits: Flags, column: Distinct) -> bool:
+    """Whether a reading that `fits` some texts suits a column, whose few titles need not fit."""
+    counts = np.bincount(column[1]) * np.array(list(map(bool, column[0])))
+    return bool(counts[fits].sum() > 0.75 * counts.sum())
 
 
 def counted(number: int, noun: str) -> str:

@@ -72,7 +72,9 @@ def read_sources(requests: Sequence[Request], model: "Model") -> list[Reading]:
 
 def _read_file(requests: tuple[Request, ...], zone: str, period: float) -> dict[Request, Reading]:
     first = requests[0].source
-    file = _embedded(first.file)
+    # A single file needs no digest here.
+    is_single = isinstance(first.file, Path) and matching(first.file) == [first.file]
+    file = first.file if is_single else _embedded(first.file)
     filters = [request.source.where or {} for request in requests]
     columns = {
         name: None

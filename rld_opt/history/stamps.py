@@ -82,11 +82,6 @@ class Stamps:
         return bool((self.clock > 0).sum() > self.dated().sum() / 4)
 
 
-def mostly(known: Flags, texts: Texts) -> bool:
-    """Whether a reading fits a column, whose few titles and footers need not fit."""
-    return bool(known.sum() > 0.75 * (texts != "").sum())
-
-
 def read_stamps(
     texts: Texts, *, short_years: bool = False, letters: Mapping[str, float] | None = None
 ) -> tuple[Stamps, Stamps | None]:

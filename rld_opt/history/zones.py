@@ -11,9 +11,9 @@ import numpy as np
 from rld_opt.arrays import Flags, Floats
 from rld_opt.errors import InputError
 from rld_opt.history.spellings import CLOCK_OF, USUAL_HOURS, ZONE_HOURS
-from rld_opt.history.stamps import DAY, HOUR
+from rld_opt.history.stamps import DAY, HOUR, as_times
 
-_EPOCH = datetime(1970, 1, 1)
+_ZERO = timedelta()
 _IANA = re.compile(r"[A-Z][a-z]+/[A-Z][A-Za-z_]+")
 # Letters count in capitals, in brackets or after an underscore, as "Ist" and "west" are words too.
 # (PT) and (MT) are countries as often as zones.
@@ -46,7 +46,7 @@ def offsets_by_letters(zone: tzinfo) -> dict[str, float]:
 def _hours_ahead(zone: tzinfo) -> set[float]:
     """In winter and in summer."""
     return {
-        (zone.utcoffset(datetime(2024, month, 1)) or timedelta()).total_seconds() / HOUR
+        (zone.utcoffset(datetime(2024, month, 1)) or _ZERO).total_seconds() / HOUR
         for month in (1, 7)
     }
 
@@ -104,13 +104,13 @@ def offsets(wall: Floats, zone: tzinfo) -> tuple[Floats, Floats]:
 
     def lookup(times: Floats, fold: int) -> Floats:
         values, which = np.unique(times, return_inverse=True)
-        moments = (_EPOCH + timedelta(seconds=value) for value in values.tolist())
-        ahead = (zone.utcoffset(moment.replace(fold=fold)) or timedelta() for moment in moments)
-        return np.array([offset.total_seconds() for offset in ahead])[which]
+        moments = as_times(values).tolist()
+        moments = [moment.replace(fold=1) for moment in moments] if fold else moments
+        return np.array([(zone.utcoffset(one) or _ZERO).total_seconds() for one in moments])[which]
 
     days, day_of = np.unique(wall // DAY * DAY, return_inverse=True)
-    earlier = lookup(days - DAY, 0)
-    changing = (earlier != lookup(days + 2 * DAY, 0))[day_of]
+    earlier, later = lookup(np.concatenate([days - DAY, days + 2 * DAY]), 0).reshape(2, -1)
+    changing = (earlier != later)[day_of]
     before, after = earlier[day_of], earlier[day_of]
     before[changing], after[changing] = lookup(wall[changing], 0), lookup(wall[changing], 1)
     return before, after

@@ -1,24 +1,26 @@
 """The time of each row as its columns give it, before any time zone is applied."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import tzinfo
+from functools import partial
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from rld_opt.arrays import Flags, Floats
 from rld_opt.errors import InputError
-from rld_opt.files.cells import Texts, distinct
+from rld_opt.files.cells import Distinct, Texts, distinct, mostly
 from rld_opt.files.table import Table
 from rld_opt.history import spellings
-from rld_opt.history.stamps import DAY, HOUR, MINUTE, Stamps, mostly, read_stamps
+from rld_opt.history.stamps import DAY, HOUR, MINUTE, Stamps, read_stamps
 from rld_opt.history.times import respelling
 from rld_opt.history.times.numbered import Counter, clock_of, read_counter
 from rld_opt.history.zones import offsets, offsets_by_letters, zone_named
 from rld_opt.model.sources import Source
 
+_StampReader = Callable[[Texts], tuple[Stamps, Stamps | None]]
 _OFFSET = re.compile(r"(utc|gmt)? ?([-+\u2212])?(\d{1,5}(?:\.\d+)?)(?::(\d\d))?(?::00)? ?h?")
 
 
@@ -56,32 +58,37 @@ class _Parts:
     counters: list[Counter] = field(default_factory=list)
     offsets: list[Floats] = field(default_factory=list)
 
-    def add(self, name: str, text: Texts, letters: Mapping[str, float], short_years: bool) -> bool:
-        """Take in a column by the first kind that fits it, if one does."""
-        if (flags := _flags(name, text, after_time=self.timed or bool(self.counters))) is not None:
+    def add(self, name: str, text: Texts, read: _StampReader, letters: Mapping[str, float]) -> bool:
+        """Take in a column as the first kind that fits it, if one does."""
+        cells = distinct(text)
+        dotted = respelling.dotted_clock(cells)
+        if (flags := _flags(name, cells, after_time=self.timed or bool(self.counters))) is not None:
             self.at = replace(self.at, again=np.fmax(self.at.again, flags))
         elif zone := zone_named(respelling.typical(text), whole=True):
             self.zone = zone
-        elif (ahead := _offsets(name, text, letters)) is not None:
+        elif (ahead := _offsets(name, cells, letters)) is not None:
             self.offsets.append(ahead)
-        elif counter := read_counter(name, text := respelling.dotted_clock(text)):
-            if self.timed:
-                raise InputError(
-                    f'"{name}" numbers periods, but "{self.headings[0]}" has a time of day. Name '
-                    "that column alone in time, or set timezone if it is a local midnight."
-                )
-            self.counters.append(counter)
-            self.headings.append(name)
-            self.at = replace(self.at, again=np.fmax(self.at.again, counter.again))
+        elif dotted is None and (counter := read_counter(name, cells)):
+            self._add_counter(counter)
         else:
-            stamps, ends = read_stamps(text, short_years=short_years, letters=letters)
+            stamps, ends = read(text if dotted is None else dotted)
             if np.isnan(stamps.clock).all() and not stamps.dated().any():
                 return False
-            self._add_time(stamps, ends)
-            self.headings.append(name)
+            self._add_time(name, stamps, ends)
         return True
 
-    def _add_time(self, stamps: Stamps, ends: Stamps | None) -> None:
+    def _add_counter(self, counter: Counter) -> None:
+        if self.timed:
+            raise InputError(
+                f'"{counter.name}" numbers periods, but "{self.headings[-1]}" has a time of day. '
+                "Leave one of them out of time, or set timezone if that is a local midnight."
+            )
+        self.counters.append(counter)
+        self.headings.append(counter.name)
+        self.at = replace(self.at, again=np.fmax(self.at.again, counter.again))
+
+    def _add_time(self, name: str, stamps: Stamps, ends: Stamps | None) -> None:
+        self.headings.append(name)
         if not self.timed:
             self.at, self.until, self.timed = _joined(self.at, stamps), ends, True
         elif self.until and not self.until.shows_clock():
@@ -104,14 +111,15 @@ def read_written(
     letters, short_years = offsets_by_letters(clock), source.day_first is not None
     if not short_years:
         dates = respelling.year_first(dates, notes)
-    at, until = read_stamps(dates, short_years=short_years, letters=letters)
+    read = partial(read_stamps, short_years=short_years, letters=letters)
+    at, until = read(dates)
     named = zone_named(respelling.typical(dates), whole=False)
     if others and not np.isnan(at.offset).all():
         at, named = _as_dates(at, source, clock, table.zone(names[0])) or (at, named)
     whole = at.shows_clock()
     parts = _Parts(at, until, [heading], named, timed=whole)
     for position, (name, text) in enumerate(others, len(names) - len(others)):
-        if not parts.add(name, text, letters, short_years):
+        if not parts.add(name, text, read, letters):
             raise unreadable(table, int(np.argmax(text != "")), (names[position],))
     at, until, numbered = parts.at, parts.until, None
     if parts.counters:
@@ -173,22 +181,23 @@ def _joined(dates: Stamps, times: Stamps) -> Stamps:
     return replace(dates, clock=times.clock, offset=offset, again=np.fmax(dates.again, times.again))
 
 
-def _flags(name: str, texts: Texts, *, after_time: bool) -> Floats | None:
+def _flags(name: str, column: Distinct, *, after_time: bool) -> Floats | None:
     """A column that marks the repeated hour. 0 and 1 may also be an offset, or half-hours."""
     words = spellings.words(name)
     is_named = bool(spellings.FLAG.search(words))
-    cells, codes = distinct(texts)
+    cells, codes = column
     meanings = {**spellings.FLAGS, "0": 0, "1": 1, "0.0": 0, "1.0": 1}
-    flags = np.array([meanings.get(cell.casefold(), np.nan) for cell in cells])[codes]
-    if not (mostly(~np.isnan(flags), texts) or (cells == [""] and (is_named or after_time))):
+    flags = np.array([meanings.get(cell.casefold(), np.nan) for cell in cells])
+    if not (mostly(~np.isnan(flags), column) or (cells == [""] and (is_named or after_time))):
         return None
+    flags = flags[codes]
     if is_named or not any(cell[:1].isdigit() for cell in cells):
         return flags
     is_other = spellings.OFFSET.search(words) or spellings.MINUTES.search(words)
     return flags if after_time and not is_other and np.mean(flags == 1) < 0.25 else None
 
 
-def _offsets(name: str, texts: Texts, letters: Mapping[str, float]) -> Floats | None:
+def _offsets(name: str, column: Distinct, letters: Mapping[str, float]) -> Floats | None:
     """A column of a zone's letters or of offsets, such as "CEST", "UTC+2", "+02:00" or 120."""
     is_named = bool(spellings.OFFSET.search(spellings.words(name)))
 
@@ -205,10 +214,10 @@ def _offsets(name: str, texts: Texts, letters: Mapping[str, float]) -> Floats | 
             seconds = size * MINUTE if size <= 14 * 60 else size
         return seconds if match[2] in (None, "+") else -seconds
 
-    cells, codes = distinct(texts)
+    cells, codes = column
     found = [ahead(cell.casefold()) for cell in cells]
-    known = np.array([one is not None for one in found])[codes]
-    return np.array(found, dtype=float)[codes] if mostly(known, texts) else None
+    known = np.array([one is not None for one in found])
+    return np.array(found, dtype=float)[codes] if mostly(known, column) else None
 
 
 def _carried_down(at: Stamps, no_date: Flags, *, needs_clock: bool) -> Stamps:

@@ -7,9 +7,9 @@ import numpy as np
 
 from rld_opt.arrays import Floats
 from rld_opt.errors import InputError
-from rld_opt.files.cells import Texts, distinct
+from rld_opt.files.cells import Distinct, mostly
 from rld_opt.history import spellings
-from rld_opt.history.stamps import HOUR, MINUTE, Stamps, mostly
+from rld_opt.history.stamps import HOUR, MINUTE, Stamps
 from rld_opt.model.sources import Source
 
 _LABEL = re.compile(
@@ -48,11 +48,11 @@ def _label(cell: str) -> re.Match[str] | None:
     return match
 
 
-def read_counter(name: str, texts: Texts) -> Counter | None:
+def read_counter(name: str, column: Distinct) -> Counter | None:
     """The column as numbers, if that is what it holds."""
-    cells, codes = distinct(texts)
+    cells, codes = column
     labels = list(map(_label, cells))
-    if not mostly(np.array(list(map(bool, labels)))[codes], texts):
+    if not mostly(np.array(list(map(bool, labels))), column):
         return None
     read = [
         (int(one["number"]) + bool(one["until"]), one["again"] and 1, one["quarter"])

@@ -8,7 +8,7 @@ from itertools import combinations
 
 import numpy as np
 
-from rld_opt.files.cells import TEXT, Texts, distinct
+from rld_opt.files.cells import TEXT, Distinct, Texts, distinct, mostly
 from rld_opt.history.spellings import DATE_PARTS, words
 from rld_opt.history.stamps import midnights
 
@@ -68,28 +68,25 @@ def one_date(columns: list[Named]) -> list[Named]:
     return [(columns[2][0], one + "/" + two + "/" + three), *columns[3:]]
 
 
-def dotted_clock(texts: Texts) -> Texts:
-    """A column such as 0.45 or 13,75 as 0:45 or 13:45. Whole numbers and shares of a day stay."""
-    if not _DOTTED.fullmatch(typical(texts)):
-        return texts
-    matches = [match for cell in distinct(texts)[0] if (match := _DOTTED.fullmatch(cell))]
-    hundredths = {int((match[2] or "").ljust(2, "0")) for match in matches}
-    highest = max((float(match[0].replace(",", ".")) for match in matches), default=np.inf)
-    past_one_day = highest > 25 / 24
-    minutes: float
+def dotted_clock(column: Distinct) -> Texts | None:
+    """A column such as 0.45 or 13,75 as 0:45 or 13:45. None for numbers or shares of a day."""
+    cells, codes = column
+    matches = list(map(_DOTTED.fullmatch, cells))
+    if not any(matches) or not mostly(np.array(list(map(bool, matches))), column):
+        return None
+    parts = {one[0]: (int(one[1]), int((one[2] or "").ljust(2, "0"))) for one in matches if one}
+    hundredths, latest = {part for _, part in parts.values()}, max(parts.values())
+    past_one_day = latest > (1, 4)
     if hundredths == {0}:
-        minutes = 1 * any(match[0][0] == "0" and match[2] == "00" for match in matches)
+        is_clock, minutes = any(re.fullmatch(r"0\d?[.,]00", cell) for cell in parts), 1.0
     elif hundredths <= {0, 25, 50, 75}:
-        minutes = 0.6 * past_one_day
+        is_clock, minutes = past_one_day, 0.6
     else:
-        minutes = 1 * (past_one_day or all(part % 5 == 0 for part in hundredths))
-    if not minutes or highest >= 26:
-        return texts
-    clocks = {
-        match[0]: f"{match[1]}:{int((match[2] or '').ljust(2, '0')) * minutes:02.0f}"
-        for match in matches
-    }
-    return _mapped(texts, lambda cell: clocks.get(cell, cell))
+        is_clock, minutes = past_one_day or all(part % 5 == 0 for part in hundredths), 1.0
+    if not is_clock or latest >= (26, 0):
+        return None
+    clocks = {cell: f"{hour}:{part * minutes:02.0f}" for cell, (hour, part) in parts.items()}
+    return np.array([clocks.get(cell, cell) for cell in cells], TEXT)[codes]
 
 
 def year_first(texts: Texts, notes: list[str]) -> Texts:
