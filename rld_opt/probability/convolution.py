@@ -13,7 +13,7 @@ import numpy as np
 from rld_opt.arrays import Flags, Floats, Ints, sums
 from rld_opt.probability.lattice import normal_kernels, on_lattices, table_kernels
 from rld_opt.probability.measure import Measure, Measures, Pieces
-from rld_opt.probability.rows import distinct
+from rld_opt.probability.rows import distinct, is_every_row
 
 _LIKELY = 0.01
 """An outcome with this share of the mass makes a jump or a kink that is worth keeping exact."""
@@ -69,9 +69,16 @@ class Shifts:
         mean, std, low, high, normal = np.array(facts)[kind].T
         return Shifts(distributions, kind, step, mean, std, low, high, normal > 0)
 
-    def take(self, rows: Ints | slice) -> "Shifts":
+    def take(self, rows: Ints) -> "Shifts":
+        if is_every_row(rows, self.kind.size):
+            return self
         _, *columns = vars(self).values()
         return Shifts(self.distributions, *(column[rows] for column in columns))
+
+    def smooth(self, pieces: Pieces) -> Flags:
+        """The rows whose convolution with `pieces` is normal, and fits on one lattice."""
+        least, most = pieces.extent
+        return self.normal & (least <= most) & (most - least <= _ONE_LATTICE * self.step)
 
     def tables(self, rows: Ints) -> Pieces:
         """The distributions of those rows."""
@@ -86,15 +93,13 @@ def convolve(
 
     A very wide one is finest around its `centre`, or around its median where that is NaN.
     """
-    least, most = pieces.extent
-    smooth = shifts.normal & (least <= most) & (most - least <= _ONE_LATTICE * shifts.step)
-    centre = np.full(pieces.rows, np.nan) if centre is None else centre
-    parts = []
+    smooth, parts = shifts.smooth(pieces), []
     if (rows := smooth.nonzero()[0]).size:
         own = shifts.take(rows)
         kernels = normal_kernels(own.mean, own.std, own.high - own.mean, own.step)
         parts.append((rows, on_lattices(pieces.take(rows), kernels, own.step)))
     if (rows := (~smooth).nonzero()[0]).size:
+        centre = np.full(pieces.rows, np.nan) if centre is None else centre
         parts.append(
             (rows, _with_tables(pieces.take(rows), shifts.take(rows), budget, centre[rows]))
         )

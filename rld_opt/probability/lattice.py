@@ -6,13 +6,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from rld_opt.arrays import Floats, Ints, ranges
+from rld_opt.arrays import Floats, Ints, ranges, sums
 from rld_opt.probability.measure import Measures, Pieces
 from rld_opt.probability.rows import distinct
 
 _POINT = 2.0**-200
 """The width of a point mass, in steps, so that it has a density like any other piece."""
 _ROUNDING = 1e-14
+_THIRD_MOMENT = np.array([-1, 2, 0, -2, 1]) / 12
 _SIZES = np.sort(np.outer([4, 5, 6], 2 ** np.arange(2, 30)), axis=None)
 """Lengths at which the FFT is fast."""
 
@@ -65,15 +66,17 @@ def table_kernels(tables: Pieces, table: Ints, step: Floats) -> Kernels:
 def on_lattices(pieces: Pieces, kernels: Kernels, step: Floats) -> Measures:
     """Each row of `pieces` convolved with its kernel. A weight is spread evenly over its cell."""
     least, most = pieces.extent
-    length = (most - least + kernels.high - kernels.low) / step + 7
+    if kernels.smooth:
+        # The result is read at zero most, so let a point of it fall there.
+        least = least - ((least + kernels.origin) / step - 0.5) % 1 * step
+    length = (most - least + kernels.high - kernels.low) / step + 9
     sizes = _SIZES[_SIZES.searchsorted(length)]
     order = sizes.argsort(kind="stable")
-    starts = np.empty_like(sizes)
-    starts[order] = sizes[order].cumsum() - sizes[order]
-    # A quarter more variance makes the weights those of a spline: never negative, and with an
-    # eighth of the error in the third moment. Only a smooth kernel can give that quarter back.
-    first_cell = starts + kernels.lead + 1
-    flat = _weights(pieces, least, step, first_cell, sizes.sum(), kernels.smooth / 4)
+    starts, ends = np.empty_like(sizes), sizes[order].cumsum()
+    starts[order] = ends - sizes[order]
+    # A quarter more variance makes the weights those of a spline, which vary least with where in
+    # its cell the mass lies. Only a smooth kernel can give that quarter back.
+    flat = _weights(pieces, least, step, starts + kernels.lead + 1, ends[-1], kernels.smooth / 4)
 
     first, last = np.empty_like(sizes), np.empty_like(sizes)
     for size in sorted(set(sizes.tolist())):
@@ -116,14 +119,27 @@ def _weights(
     density = pieces.mass / (right - left + _POINT)
     edge = ranges(cell, counts)
     cell = edge + (starts[row].repeat(counts) if pieces.rows > 1 else starts[0])
-    left = np.maximum(left.repeat(counts) - edge, 0.0)
-    width = np.minimum(right.repeat(counts) - edge, 1.0) - left
-    mass, middle = density.repeat(counts) * (width + _POINT), left + (width - 1) / 2
-    first, second = mass * middle, mass * (middle * middle + width * width / 12 + added_variance)
-    weights = np.bincount(cell, (second - first) / 2, size).astype(float, copy=False)
-    weights[1:] += np.bincount(cell, mass - second, size - 1)
-    weights[2:] += np.bincount(cell, (second + first) / 2, size - 2)
-    return weights
+    edge = edge.astype(float)
+    low, width, mass = (each.repeat(counts) for each in (left, right, density))
+    # In place, as these are the longest arrays of the whole solver.
+    np.maximum(np.subtract(low, edge, out=low), 0, out=low)
+    np.minimum(np.subtract(width, edge, out=width), 1, out=width)
+    width -= low
+    middle = np.add(low, (width - 1) / 2, out=low)
+    mass *= width + _POINT
+    spread = np.multiply(width, width / 12, out=width)
+    square = middle * middle + spread
+    moment = np.multiply(middle, mass, out=middle)
+    zeroth, first, second = (sums(cell, each, size) for each in (mass, moment, mass * square))
+    second += added_variance * zeroth
+    lower, upper = (second - first) / 2, (second + first) / 2
+    lower[1:] += (zeroth - second)[:-1]
+    lower[2:] += upper[:-2]
+    if added_variance > 0:
+        # The two points on either side also take what the third moment still lacks.
+        third = sums(cell, moment * (square + 2 * spread - 0.25), size)
+        lower += np.convolve(third, _THIRD_MOMENT)[1:-3]
+    return lower
 
 
 def _accumulate(weights: Floats, smooth: bool, out: Floats) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from rld_opt.arrays import Floats, Ints, ranges, sums
-from rld_opt.probability.rows import keyed, row_of_each, running_sums
+from rld_opt.probability.rows import is_every_row, keyed, row_of_each, running_sums
 
 _SAME_POINT = 1e-13
 """Points this close, for their size, differ by rounding alone."""
@@ -130,6 +130,8 @@ class Pieces:
     @cached_property
     def extent(self) -> tuple[Floats, Floats]:
         """The least and the most of each row. They are infinite and crossed where it is empty."""
+        if self.rows == 1 and len(self):
+            return self.left[[self.left.argmin()]], self.right[[self.right.argmax()]]
         least, most = np.full(self.rows, np.inf), np.full(self.rows, -np.inf)
         np.minimum.at(least, self.row, self.left)
         np.maximum.at(most, self.row, self.right)
@@ -137,7 +139,7 @@ class Pieces:
 
     def take(self, rows: Ints) -> "Pieces":
         """Those rows, numbered afresh."""
-        if rows.size == self.rows and (rows == np.arange(rows.size)).all():
+        if is_every_row(rows, self.rows):
             return self
         counts = self.counts[rows]
         at = ranges((self.counts.cumsum() - self.counts)[rows], counts)
@@ -209,9 +211,9 @@ def _between(points: Floats, row: Ints, first: Ints, last: Ints, mass: Floats) -
     density, counts = mass / (points[last] - points[first]), np.bincount(row)
     # A running sum would leave the rounding of a spike all along a thin tail. So densities are
     # summed in bands of like size, and a band counts only where one of its pieces lies.
-    band = np.frexp(density)[1] // 20
+    band = np.frexp(density)[1] // 20 + 60
     total = np.zeros(points.size)
-    for size in np.unique(band):
+    for size in np.flatnonzero(np.bincount(band)):
         chosen = band == size
         ends = np.concatenate([first[chosen], last[chosen]])
         signs = np.repeat([1.0, -1.0], ends.size // 2)

@@ -15,6 +15,11 @@ def keyed(row: Ints, values: Floats) -> NDArray[np.complex128]:
     return keys
 
 
+def is_every_row(rows: Ints, count: int) -> bool:
+    """Whether `rows` names each of `count` rows once, in order."""
+    return rows.size == count and (count == 1 or not np.count_nonzero(rows != np.arange(count)))
+
+
 def row_of_each(counts: Ints) -> Ints:
     return np.arange(counts.size).repeat(counts)
 
@@ -31,10 +36,10 @@ def running_sums(values: Floats, counts: Ints) -> Floats:
 def distinct(*columns: NDArray[Any]) -> tuple[Ints, Ints]:
     """One index for each distinct row of the columns, and which of these each row is."""
     count = len(columns[0])
-    table = np.column_stack(columns).T if count > 1 else np.empty((0, 1))
-    table = table[(table != table[:, :1]).any(axis=1)]
-    if not table.size:
+    columns = tuple(each for each in columns if count > 1 and np.count_nonzero(each != each[0]))
+    if not columns:
         return np.zeros(1, np.intp), np.zeros(count, np.intp)
+    table = np.column_stack(columns).T
     order = np.lexsort(table[::-1])
     ranked, new = table[:, order], np.ones(count, bool)
     new[1:] = (ranked[:, 1:] != ranked[:, :-1]).any(axis=0)

@@ -53,7 +53,8 @@ class Ladder:
         """The given rows. A ladder with one row for all stays so."""
         if self.rows == 1:
             return self
-        return replace(self, price=self.price[rows], width=self.width[rows], slope=self.slope[rows])
+        price, width, slope = (each.take(rows, 0) for each in (self.price, self.width, self.slope))
+        return Ladder(self.sign, price, width, slope, self.function)
 
     @cached_property
     def start(self) -> Floats:
@@ -77,6 +78,8 @@ class Ladder:
         return self._best_of(np.isinf(self.width) & (self.slope == 0))
 
     def _best_of(self, steps: Flags) -> Floats:
+        if self.steps == 1:
+            return np.where(steps, self.price, self.sign * np.inf)[:, 0]
         best = np.minimum if self.sign == BUY else np.maximum
         return np.asarray(best.reduce(self.price, axis=1, where=steps, initial=self.sign * np.inf))
 
@@ -154,13 +157,18 @@ class Offers:
     fixed: Floats
     """The cost of an hour with no trade, by row."""
 
-    @property
+    @cached_property
     def rows(self) -> int:
         return max(self.buy.rows, self.sell.rows, self.fixed.size)
 
-    @property
+    @cached_property
     def is_flat(self) -> bool:
         return self.buy.is_flat and self.sell.is_flat
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether the cost is one price times the energy, on either side."""
+        return self.is_flat and not (self.buy.function or self.sell.function)
 
     @property
     def is_sloped(self) -> bool:

@@ -17,7 +17,7 @@ from rld_opt.replay.paths import Ledger, Paths, Situation, Strategy
 from rld_opt.solving.variants import without
 from rld_opt.threshold.on_tree import solve_tree
 from rld_opt.threshold.policy import RevisionPolicy, TreePolicy
-from rld_opt.threshold.recursion import COARSE, FINE, Recursion, Resolution
+from rld_opt.threshold.recursion import COARSE, FINE, Resolution
 from rld_opt.threshold.trade import Rule
 from rld_opt.trees.tree import Tree
 
@@ -29,7 +29,6 @@ def optimal(
     resolution: Resolution = FINE,
     *,
     shapes: Sequence[Floats] | None = None,
-    recursion: type[Recursion] = Recursion,
 ) -> Strategy:
     """The threshold rule of `model` (equations 48 and 49).
 
@@ -42,7 +41,6 @@ def optimal(
         return lambda now: by_node.rule(now._index).target(
             now.position, now._paths.decisions[now._index]
         )
-    resolution = replace(resolution, budget=resolution.budget or Budget(20_000))
     return following(_rules(model, resolution, shapes))
 
 

@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from rld_opt.arrays import Floats, Ints, ranges
-from rld_opt.probability.rows import keyed, row_of_each
+from rld_opt.probability.rows import is_every_row, keyed, row_of_each
 
 Side = Literal["left", "right"]
 
@@ -55,8 +55,15 @@ class Curves:
     def domain(self) -> tuple[Floats, Floats]:
         """The least and the most `x` of each curve."""
         return (
-            np.where(np.isinf(self.left), self.x[self.first], -np.inf),
-            np.where(np.isinf(self.right), self.x[self.last], np.inf),
+            np.where(self.left == np.inf, self.x[self.first], -np.inf),
+            np.where(self.right == np.inf, self.x[self.last], np.inf),
+        )
+
+    @property
+    def slopes(self) -> tuple[Floats, Floats]:
+        """`left` and `right`, with a wall taken as level."""
+        return np.where(self.left < np.inf, self.left, 0), np.where(
+            self.right < np.inf, self.right, 0
         )
 
     def vertices(self, owner: int | np.integer) -> tuple[Floats, Floats]:
@@ -64,7 +71,7 @@ class Curves:
         return self.x[own], self.y[own]
 
     def take(self, owner: Ints) -> "Curves":
-        if owner.size == len(self) and (owner == np.arange(owner.size)).all():
+        if is_every_row(owner, len(self)):
             return self
         counts = self.counts[owner]
         index = ranges(self.first[owner], counts)
@@ -97,7 +104,7 @@ class Curves:
     def finite_at(self, owner: Ints, x: Floats) -> Floats:
         """A `y` on the curve at the nearest possible `x`: at a jump, its lower end."""
         low, high = self.domain
-        x = np.clip(x, low[owner], high[owner])
+        x = np.minimum(np.maximum(x, low[owner]), high[owner])
         y = self.at(owner, x, "right")
         if np.isfinite(y).all():
             return y
@@ -121,7 +128,7 @@ class Curves:
 
     def between(self, low: Floats, high: Floats) -> "Curves":
         """The curves with walls at `low` and `high`, which may be infinite."""
-        if low.max() == -np.inf and high.min() == np.inf:
+        if not (np.count_nonzero(low > -np.inf) or np.count_nonzero(high < np.inf)):
             return self
         least, most = self.domain
         low = np.minimum(np.maximum(low, least), most)
@@ -147,6 +154,13 @@ class Curves:
             cut.x[end], cut.y[end] = high[has_high], y[has_high]
         return cut
 
+    def without_repeats(self) -> "Curves":
+        kept = np.ones(self.x.size, bool)
+        kept[1:] = (self.x[1:] != self.x[:-1]) | (self.y[1:] != self.y[:-1])
+        kept[self.first] = True
+        counts = np.add.reduceat(kept, self.first, dtype=np.intp)
+        return Curves(self.x[kept], self.y[kept], counts, self.left, self.right)
+
     def with_vertices(self, owner: Ints, x: Floats) -> "Curves":
         """The same curves, with a vertex at each `x` that lies inside. These must be in order."""
         inside = (x > self.x[self.first][owner]) & (x < self.x[self.last][owner])
@@ -164,24 +178,44 @@ class Curves:
 
     def plus(self, other: "Curves") -> "Curves":
         """The sums of these curves and the others, of which there may be one for all."""
-        terms = (self, other if len(other) == len(self) else other.take(np.zeros(len(self), int)))
-        low = np.maximum(*(term.domain[0] for term in terms))
-        high = np.maximum(low, np.minimum(*(term.domain[1] for term in terms)))
-        owner = np.concatenate([term.owner for term in terms])
-        x = np.clip(np.concatenate([term.x for term in terms]), low[owner], high[owner])
-        order = keyed(owner, x).argsort(kind="stable")
-        owner, x = owner[order], x[order]
-        new = np.concatenate([[True], (np.diff(x) > 0) | (np.diff(owner) > 0)])
-        owner, x = owner[new], x[new]
+        if len(other) < len(self):
+            other = other.take(np.zeros(len(self), np.intp))
+        low = np.maximum(self.domain[0], other.domain[0])
+        high = np.maximum(low, np.minimum(self.domain[1], other.domain[1]))
+        one, two = self._held(low, high), other._held(low, high)
+        # Where both have a vertex, those of the first come first.
+        index = one.search(two.owner, two.x, "right")
+        y_two = two.y + one._between_vertices(two.owner, two.x, "right", index)
+        y_one = one.y + two._at_vertices_of(one, index)
 
-        y = np.zeros((x.size, 2))
-        for term in (self, other):
-            own = owner if len(term) == len(self) else np.zeros_like(owner)
-            within = np.clip(x, term.domain[0][own], term.domain[1][own])
-            y += np.column_stack([term.at(own, within, "left"), term.at(own, within, "right")])
-        # The walls are in the ends' steepness, so a vertex on one keeps only its finite side.
-        y = np.where(np.isfinite(y), y, np.where(np.isfinite(y[:, ::-1]), y[:, ::-1], 0))
-        kept = np.column_stack([np.ones(x.size, bool), y[:, 1] < y[:, 0]]).ravel()
-        counts = np.bincount(np.repeat(owner, 2)[kept])
+        index += np.arange(index.size)
+        x, y = np.empty((2, one.x.size + two.x.size))
+        rest = np.ones(x.size, bool)
+        rest[index] = False
+        x[index], y[index], x[rest], y[rest] = two.x, y_two, one.x, y_one
         ends = self.left + other.left, self.right + other.right
-        return Curves(np.repeat(x, 2)[kept], y.ravel()[kept], counts, *ends)
+        return Curves(x, y, one.counts + two.counts, *ends)
+
+    def _held(self, low: Floats, high: Floats) -> "Curves":
+        """The part from `low` to `high`, with level ends in place of walls."""
+        part = self.between(low, high)
+        x = part.x
+        if np.count_nonzero(low == high):
+            x = np.where((low == high)[part.owner], low[part.owner], x)
+        return Curves(x, part.y, part.counts, *part.slopes)
+
+    def _at_vertices_of(self, many: "Curves", index: Ints) -> Floats:
+        """The limits from the left at all vertices of `many`, among which ours fall at `index`."""
+        run = np.ones(self.x.size)
+        steepness = np.zeros(self.x.size)
+        np.subtract(self.x[1:], self.x[:-1], out=run[1:])
+        np.divide(self.y[:-1] - self.y[1:], run[1:], out=steepness[1:], where=run[1:] > 0)
+        steepness[self.first] = self.left
+        # Each vertex serves those up to it, and the last of a curve once more for those beyond.
+        beyond = self.last + np.arange(1, len(self) + 1)
+        copies = np.ones(self.x.size, np.intp)
+        copies[self.last] = 2
+        x, y, steepness, stop = (each.repeat(copies) for each in (self.x, self.y, steepness, index))
+        steepness[beyond], stop[beyond] = self.right, many.last + 1
+        stop[1:] -= stop[:-1].copy()
+        return y.repeat(stop) + steepness.repeat(stop) * (x.repeat(stop) - many.x)

@@ -24,27 +24,22 @@ def expected_means(
     Row i has the curves `below[i]` of `later`, moved right by `offsets[i]`. Their walls count as
     level ends. `slack` is how far a curve may be misplaced, for its distance from the forecast.
     """
-    later = replace(later, left=_finite(later.left), right=_finite(later.right))
+    later = Curves(later.x, later.y, later.counts, *later.slopes)
     least, most = _extent(later, below, offsets)
-    whole = most - least <= _NARROW * (shifts.high - shifts.low)
-    whole &= ~(later.left + later.right)[below].any(axis=1)
-    order, parts, done = np.argsort(~whole, kind="stable"), [], 0
+    sloping = (later.left + later.right)[below].any(axis=1)
+    wide = sloping | (most - least > _NARROW * (shifts.high - shifts.low))
+    order, parts, done = wide.argsort(kind="stable"), [], 0
     while done < order.size:
         rows = order[done : done + _ROWS]
-        rows = rows[whole[rows] == whole[rows[0]]]
-        fall, top, bottom = _pooled(later, below[rows], offsets[rows], shifts.take(rows))
-        if whole[rows[0]]:
-            parts.append(_fallen(convolve(fall, shifts.take(rows), budget), top, bottom))
+        rows = rows[wide[rows] == wide[rows[0]]]
+        own, done = shifts.take(rows), done + rows.size
+        if wide[rows[0]]:
+            pooled = _pooled(later, below[rows], offsets[rows])
+            parts.append(_around_bends(pooled, own, budget, slack[rows]))
         else:
-            left, right = (end[below[rows]].mean(axis=1) for end in (later.left, later.right))
-            pooled = replace(_fallen(fall.measures(), top, bottom), left=left, right=right)
-            parts.append(_around_bends(pooled, shifts.take(rows), budget, slack[rows]))
-        done += rows.size
+            fall, top, bottom = _pooled_fall(later, below[rows], offsets[rows])
+            parts.append(_fallen(convolve(fall, own, budget), top, bottom))
     return Curves.join(parts).take(order.argsort())
-
-
-def _finite(steepness: Floats) -> Floats:
-    return np.where(steepness < np.inf, steepness, 0)
 
 
 def _extent(later: Curves, below: Ints, offsets: Floats) -> tuple[Floats, Floats]:
@@ -61,29 +56,33 @@ def sub_blocks(below: Ints, offsets: Floats) -> tuple[Ints, Ints, Floats, Floats
     return row[first], below.ravel()[first], offsets.ravel()[first], np.bincount(which) * 1.0
 
 
-def _pooled(
-    later: Curves, below: Ints, offsets: Floats, shifts: Shifts
-) -> tuple[Pieces, Floats, Floats]:
+def _pooled(later: Curves, below: Ints, offsets: Floats) -> Curves:
+    """Each row's mean curve."""
+    if below.shape[1] == 1:
+        return later.take(below[:, 0])
+    fall, top, bottom = _pooled_fall(later, below, offsets)
+    left, right = (end[below].mean(axis=1) for end in (later.left, later.right))
+    return replace(_fallen(fall.measures(), top, bottom), left=left, right=right)
+
+
+def _pooled_fall(later: Curves, below: Ints, offsets: Floats) -> tuple[Pieces, Floats, Floats]:
     """The fall of each row's mean curve, and the values from which and to which it falls."""
     row, member, offset, count = sub_blocks(below, offsets)
-    members, weight = later.take(member), count / below.shape[1]
-    if members.left.any() or members.right.any():
-        # Follow the sloping ends of a row's members to the same two points.
-        least, most = _extent(later, below, offsets)
-        margin = shifts.high - shifts.low + 1e-3 * (np.abs(least) + np.abs(most))
-        margin[margin == 0] = 1
-        low = np.where(members.left > 0, (least - margin)[row] - offset, -np.inf)
-        members = members.between(
-            low, np.where(members.right > 0, (most + margin)[row] - offset, np.inf)
-        )
-    fall = _fall(members)
+    members = later.take(member)
     if below.shape[1] == 1:
-        return fall, members.y[members.first], members.y[members.last]
+        return _fall(members), members.y[members.first], members.y[members.last]
+    # Follow the sloping ends of a row's members to the same two points, a little beyond them all.
+    least, most = _extent(later, below, offsets)
+    members = members.between(
+        np.where(members.left > 0, (least - 1)[row] - offset, -np.inf),
+        np.where(members.right > 0, (most + 1)[row] - offset, np.inf),
+    )
     top, bottom = (
         np.bincount(row, count * members.y[end]) / below.shape[1]
         for end in (members.first, members.last)
     )
-    return fall.shifted(offset, weight).moved_to(row, len(below)), top, bottom
+    fall = _fall(members).shifted(offset, count / below.shape[1])
+    return fall.moved_to(row, len(below)), top, bottom
 
 
 def _fall(curves: Curves) -> Pieces:
@@ -103,6 +102,7 @@ def _fallen(fall: Measures, top: Floats, bottom: Floats) -> Curves:
 
 def _around_bends(curves: Curves, shifts: Shifts, budget: Budget, slack: Floats) -> Curves:
     """A revision only moves a straight line by its mean. So convolve just the zones with bends."""
+    curves = curves.without_repeats()
     bent, width = _bent(curves, shifts, slack), shifts.high - shifts.low
     moved = replace(curves, x=curves.x + shifts.mean[curves.owner])
     if not bent.any():
@@ -115,10 +115,7 @@ def _around_bends(curves: Curves, shifts: Shifts, budget: Budget, slack: Floats)
     zones = curves.take(row).between(start - margin, stop + margin)
     centre = np.where((curves.left + curves.right)[row] > 0, np.clip(0, start, stop), np.nan)
     fall = convolve(_fall(zones), own, budget, centre)
-    start, stop = (
-        stop + own.high - (stop - start) - 1.01 * width[row],
-        stop + own.high + 0.01 * width[row],
-    )
+    start, stop = start + own.low - margin / 100, stop + own.high + margin / 100
     zones = _fallen(fall, zones.y[zones.first], zones.y[zones.last]).between(start, stop)
 
     edges = keyed(row.repeat(2), np.column_stack([start, stop]).ravel())

@@ -8,8 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from rld_opt.arrays import Floats, Ints
-from rld_opt.probability.convolution import Budget, convolve
+from rld_opt.arrays import Floats, Ints, sums
+from rld_opt.probability.convolution import Budget, Shifts, convolve
 from rld_opt.probability.measure import Measures, Pieces
 from rld_opt.probability.rows import distinct, keyed
 from rld_opt.problem.offers import Offers
@@ -18,6 +18,8 @@ from rld_opt.threshold.expecting import sub_blocks
 from rld_opt.threshold.recursion import Recursion
 from rld_opt.threshold.smooth import STEPS, filled_in, nearest_vertex
 from rld_opt.threshold.trade import Trading
+
+_MANY_PIECES = 1000
 
 
 def follow(recursion: Recursion, first_position: Floats, budget: Budget) -> tuple[Floats, float]:
@@ -35,67 +37,91 @@ def follow(recursion: Recursion, first_position: Floats, budget: Budget) -> tupl
     left = Pieces(need, need, np.bincount(which) * 1.0, layers[0].owner[block], owner.size)
 
     for market, layer in enumerate(layers[1:], 1):
-        arriving, step, owner = _revised(recursion, market - 1, left, owner, budget)
-        arriving, after = _traded(arriving, step, owner, layer.trading)
+        left, shifts, owner = _handed_on(recursion, market - 1, left, owner)
+        arriving, step = _revised(left, shifts, budget)
+        # A cell is too coarse at a threshold only if the next revision leaves it sharp.
+        later = recursion.revisions[market].take(layer.block[owner])
+        sharp = ~later.normal | (later.std < 2 * step)
+        arriving, after = _traded(arriving, step * sharp, owner, layer.trading)
         offers = layer.trading.offers.take(owner)
         totals.append(_totals(arriving, arriving.x - after, offers, horizon.hours(market)))
         left = _pieces(arriving, after)
 
-    arriving, step, owner = _revised(recursion, len(layers) - 1, left, owner, budget)
-    bends, rows = recursion.penalty_curves.take(owner), np.arange(owner.size)
-    arriving = _with_bends(
-        filled_in(arriving, step, rows, nearest_vertex(arriving, rows, 0.0 * rows)),
-        bends.owner,
-        -bends.x,
-    )
-    totals.append(
-        _totals(arriving, arriving.x, recursion.penalty.take(owner), horizon.period_hours)
-    )
-    served = arriving.at(rows, np.full(rows.size, 1e-12 * horizon.scale), "right")
-    return np.array(totals), float((served - arriving.y[arriving.last]).sum())
+    left, shifts, owner = _handed_on(recursion, len(layers) - 1, left, owner)
+    settled, short = _settled(recursion, left, shifts, owner, budget)
+    return np.array([*totals, settled]), short
 
 
-def _revised(
-    recursion: Recursion, market: int, left: Pieces, owner: Ints, budget: Budget
-) -> tuple[Curves, Floats, Ints]:
-    """Hand what a market has `left` to its sub-blocks, and let the forecast move.
-
-    Also gives each distribution's step, where it is smooth, and the curve that it meets next.
-    """
+def _handed_on(
+    recursion: Recursion, market: int, left: Pieces, owner: Ints
+) -> tuple[Pieces, Shifts, Ints]:
+    """What a market has `left` to its sub-blocks, its revisions, and the curve that each meets."""
     layer, revisions = recursion.own_layers[market], recursion.revisions[market]
     row, below, offset, count = sub_blocks(layer.below[owner], layer.offsets[owner])
     block = layer.block[owner[row]]
     first, heap = distinct(below, revisions.kind[block])
     order = heap.argsort(kind="stable")
-    pieces = left.take(row[order]).shifted(offset[order], count[order])
+    pieces = left.take(row[order])
+    if layer.below.shape[1] > 1:
+        pieces = pieces.shifted(offset[order], count[order])
     shifts = revisions.take(block[first])
-    spread = recursion.spreads[market][shifts.kind]
-    shifts = replace(shifts, step=spread / np.where(shifts.normal, STEPS, 200))
-    moved = convolve(pieces.moved_to(heap[order], first.size), shifts, budget)
-    level = np.zeros(first.size)
-    arriving = Curves(moved.points, -moved.cumulative, moved.counts, level, level)
-    return arriving, shifts.step * shifts.normal, below[first]
+    step = recursion.spreads[market][shifts.kind] / np.where(shifts.normal, STEPS, 200)
+    return pieces.moved_to(heap[order], first.size), replace(shifts, step=step), below[first]
+
+
+def _revised(pieces: Pieces, shifts: Shifts, budget: Budget) -> tuple[Curves, Floats]:
+    """The distributions after the forecast has moved, and the step of those that are smooth."""
+    moved, level = convolve(pieces, shifts, budget), np.zeros(pieces.rows)
+    step = shifts.step * shifts.smooth(pieces)
+    return Curves(moved.points, -moved.cumulative, moved.counts, level, level), step
 
 
 def _traded(arriving: Curves, step: Floats, owner: Ints, trading: Trading) -> tuple[Curves, Floats]:
     """The distributions with a vertex wherever the trade bends, and the need after it at each."""
-    offers, rows = trading.offers, np.arange(owner.size)
-    starts, ends = [], []
+    offers, steps = trading.offers, []
     for side, thresholds in zip((offers.buy, offers.sell), trading.thresholds, strict=True):
-        starts.append(side.sign * side.start - thresholds)
-        limited = side.width < np.inf
-        ends.append(
-            np.where(limited, starts[-1], np.inf) + side.sign * np.where(limited, side.width, 0)
-        )
-    steps = np.hstack(starts + ends * (not offers.is_flat))[owner]
-    row, need = rows.repeat(steps.shape[1]), steps.ravel()
-    row, need = row[np.isfinite(need)], need[np.isfinite(need)]
-    arriving = filled_in(arriving, step, row, nearest_vertex(arriving, row, need))
-    if offers.is_sloped or offers.crossed.any():
+        steps.append(side.sign * side.start - thresholds)
+        if not side.is_flat:
+            limited = side.width < np.inf
+            steps.append(steps[-1] + np.where(limited, side.sign * side.width, 0))
+    need = np.concatenate(steps, axis=1)[owner]
+    row, need = np.isfinite(need).nonzero()[0], need[np.isfinite(need)]
+    if np.count_nonzero(step):
+        arriving = filled_in(arriving, step, nearest_vertex(arriving, row, need))
+    if offers.is_sloped or np.count_nonzero(offers.crossed):
         entering = trading.value_on_entering.take(owner)
-        row, need = np.concatenate([row, entering.owner]), np.concatenate([need, -entering.x])
+        inside = -entering.x < arriving.x[arriving.last][entering.owner]
+        inside &= -entering.x > arriving.x[arriving.first][entering.owner]
+        row = np.concatenate([row, entering.owner[inside]])
+        need = np.concatenate([need, -entering.x[inside]])
     arriving = _with_bends(arriving, row, need)
-    return arriving, -trading.target(owner[arriving.owner], -arriving.x)
+    return arriving, -trading.target(owner.repeat(arriving.counts), -arriving.x)
+
+
+def _settled(
+    recursion: Recursion, left: Pieces, shifts: Shifts, owner: Ints, budget: Budget
+) -> tuple[Floats, float]:
+    """The totals of the penalty, and the expected number of periods with a shortfall."""
+    offers, hours = recursion.penalty.take(owner), recursion.horizon.period_hours
+    rounding, totals, short = 1e-12 * recursion.horizon.scale, np.zeros(4), 0.0
+    if offers.is_linear and len(left) > _MANY_PIECES:
+        # Where the revision cannot change the sign of the imbalance, only its mean counts.
+        surely_short = left.left > (rounding - shifts.low)[left.row]
+        sure = surely_short | (left.right < -shifts.high[left.row])
+        mean = (left.left + left.right) / 2 + shifts.mean[left.row]
+        totals += _priced_by_row(offers, left.row, mean, left.mass * sure * hours)
+        short, left = float(left.mass[surely_short].sum()), left[~sure]
+
+    arriving, step = _revised(left, shifts, budget)
+    bends = recursion.penalty_curves.take(owner)
+    rows = np.arange(owner.size)
+    before, served, after = arriving.at(
+        rows, np.multiply.outer([-1, 0, 1], step) + rounding, "right"
+    )
+    # A smooth table has a vertex at zero, a twelfth of its second difference below the truth.
+    short += (served + (before - 2 * served + after) / 12 - arriving.y[arriving.last]).sum()
+    arriving = _with_bends(arriving, bends.owner, -bends.x)
+    return totals + _totals(arriving, arriving.x, offers, hours), float(short)
 
 
 def _with_bends(arriving: Curves, row: Ints, need: Floats) -> Curves:
@@ -105,18 +131,28 @@ def _with_bends(arriving: Curves, row: Ints, need: Floats) -> Curves:
 
 def _totals(arriving: Curves, trade: Floats, offers: Offers, hours: float) -> Floats:
     """The trade is linear between vertices and its cost at most quadratic, so Gauss is exact."""
-    mass = arriving.y[:-1] - arriving.y[1:]
-    (piece,) = (mass > 0).nonzero()
+    weight = np.maximum(arriving.y[:-1] - arriving.y[1:], 0) * hours
+    if offers.is_linear:
+        return _priced_by_row(offers, arriving.owner[1:], (trade[:-1] + trade[1:]) / 2, weight)
+    (piece,) = weight.nonzero()
     nodes = (0.5 - 12**-0.5, 0.5 + 12**-0.5) if offers.is_sloped else (0.5,)
-    offers, weight = offers.take(arriving.owner[piece]), mass[piece] * (hours / len(nodes))
-    trades = ((1 - node) * trade[piece] + node * trade[piece + 1] for node in nodes)
-    return np.asarray(sum(_priced(offers, each, weight) for each in trades))
+    offers, weight = offers.take(arriving.owner[piece]), weight[piece] / len(nodes)
+    start, change = trade[piece], trade[piece + 1] - trade[piece]
+    return np.asarray(sum(_priced(offers, start + node * change, weight) for node in nodes))
+
+
+def _priced_by_row(offers: Offers, row: Ints, trade: Floats, hours: Floats) -> Floats:
+    """At flat prices only each row's energies count."""
+    energy = trade * hours
+    bought, sold = (sums(row, np.maximum(each, 0), offers.rows) for each in (energy, -energy))
+    cost = (offers.buy.money(bought) - offers.sell.money(sold)).sum()
+    return np.array([bought.sum(), sold.sum(), cost, 0])
 
 
 def _priced(offers: Offers, trade: Floats, hours: Floats) -> Floats:
     bought, sold = offers.split(trade)
     columns = bought, sold, offers.cost_of(bought, sold), offers.miss(bought, sold)
-    return np.array([(hours * column).sum() for column in columns])
+    return np.einsum("ij,j", np.array(columns), hours)
 
 
 def _pieces(arriving: Curves, after: Floats) -> Pieces:

@@ -18,9 +18,9 @@ from rld_opt.threshold.forward import follow
 from rld_opt.threshold.policy import RevisionPolicy
 from rld_opt.threshold.recursion import FINE, Recursion
 
-_FIRST_PART = 48
+_FIRST_PART = 8
 """Periods that are solved together before the size of their curves is known."""
-_VERTICES = 200_000
+_VERTICES = 400_000
 """In the curves of the blocks that are solved together. It bounds the memory."""
 
 
@@ -82,7 +82,7 @@ def _parts(whole: Recursion) -> Iterator[tuple[Ints, Recursion]]:
         part = whole if blocks.size == kind.size else Recursion(horizon.take(blocks), FINE)
         yield blocks, part
         vertices = sum(layer.trading.demand.x.size for layer in part.own_layers)
-        done, size = done + size, min(max(size * _VERTICES // vertices, 1), 8 * size)
+        done, size = done + size, min(max(size * _VERTICES // vertices, 1), 64 * size)
 
 
 def _kinds(whole: Recursion) -> Ints:

@@ -42,7 +42,7 @@ def weighted_sums(curves: Curves, terms: Terms, count: int) -> Curves:
         y[:, 1] = np.where(fall > drop, y[:, 0] - drop, y[:, 1])
     y[last, 1] = bottom
     total = Curves(np.repeat(x, 2), y.ravel(), 2 * counts, left, right)
-    return (total if bend is None else _without_repeats(total)).between(
+    return (total if bend is None else total.without_repeats()).between(
         *_walls(curves, terms, count)
     )
 
@@ -73,7 +73,7 @@ def _breaks(curves: Curves) -> tuple[Floats, Floats, Floats | None, Ints]:
     drop, sloped = np.where(upright, fall, 0), ~upright & (fall > 0)
     kept = drop > 0
     kept[first] = True
-    left, right = (np.where(np.isinf(end), 0, end) for end in (curves.left, curves.right))
+    left, right = curves.slopes
     bend = None
     if sloped.any() or left.any() or right.any():
         steepness = np.divide(fall, run, out=np.zeros(x.size), where=sloped)
@@ -107,10 +107,3 @@ def _walls(curves: Curves, terms: Terms, count: int) -> tuple[Floats, Floats]:
         if np.isfinite(own).any():
             tightest.at(bound, terms.parent, own[terms.member] + terms.shift)
     return low, high
-
-
-def _without_repeats(curves: Curves) -> Curves:
-    kept = np.concatenate([[True], (np.diff(curves.x) != 0) | (np.diff(curves.y) != 0)])
-    kept[curves.first] = True
-    counts = np.add.reduceat(kept, curves.first, dtype=np.intp)
-    return Curves(curves.x[kept], curves.y[kept], counts, curves.left, curves.right)

@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 
 from rld_opt.arrays import Floats, Ints
 from rld_opt.probability.convolution import Budget, Shifts
-from rld_opt.probability.distributions import Distribution
 from rld_opt.probability.rows import distinct
 from rld_opt.problem.horizon import Horizon
 from rld_opt.threshold import smooth
@@ -116,9 +115,9 @@ class Recursion:
             )
         below, offsets = below[block], offsets[block]
         walls = self._walls(market, block, later, below, offsets)
-        if shifts.normal.any():
+        if np.count_nonzero(shifts.normal):
             trading: Trading = smooth.SmoothTrading(
-                value, shifts.step * shifts.normal, walls, offers
+                value, shifts.step * shifts.normal, walls, offers, first=market == 0
             )
         else:
             trading = Trading(value.between(*walls), offers)
@@ -128,19 +127,17 @@ class Recursion:
         self, market: int, block: Ints, later: Curves, below: Ints, offsets: Floats
     ) -> tuple[Floats, Floats]:
         """The least and the most position that keep every limit, whatever the revision."""
-        horizon, (low, high) = self.horizon, later.domain
-        low, high = (low[below] + offsets).max(axis=1), (high[below] + offsets).min(axis=1)
-        own = horizon.law_of_block(market)[block]
-        if np.isfinite([low, high]).any():
+        horizon, free = self.horizon, np.full(block.size, np.inf)
+        low, high, own = -free, free, block * len(horizon.laws[market]) // horizon.blocks(market)
+        if np.count_nonzero(later.left + later.right == np.inf):
+            least, most = (wall[below] + offsets for wall in later.domain)
+            low, high = least.max(axis=1), most.min(axis=1)
             smallest, largest = np.array([horizon.laws[market][at].bounds for at in own]).T
             np.add(low, largest, out=low, where=np.isfinite(low))
             np.add(high, smallest, out=high, where=np.isfinite(high))
         if market == len(horizon.spans) - 1:
-            floor, cap = (
-                offsets.max(axis=1) + horizon.floor[own],
-                offsets.min(axis=1) + horizon.cap[own],
-            )
-            return np.maximum(low, floor), np.minimum(high, cap)
+            low = np.maximum(low, offsets.max(axis=1) + horizon.floor[own])
+            high = np.minimum(high, offsets.min(axis=1) + horizon.cap[own])
         return low, high
 
     @cached_property
@@ -154,8 +151,10 @@ class Recursion:
         horizon, revisions = self.horizon, []
         smoothing = np.full(1, np.inf)
         for market, distributions in enumerate(horizon.laws):
-            count, seen = horizon.blocks(market), dict[Distribution, int]()
-            kind = np.array([seen.setdefault(each, at) for at, each in enumerate(distributions)])
+            count, seen = horizon.blocks(market), dict[int, int]()
+            kind = np.array(
+                [seen.setdefault(id(each), at) for at, each in enumerate(distributions)]
+            )
             spread = _by_block(self.spreads[market], count)
             error = np.sqrt(sum(_by_block(each, count) ** 2 for each in self.spreads))
             # Thresholds miss by about step squared over spread: little beside the whole error.

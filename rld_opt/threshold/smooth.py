@@ -8,28 +8,31 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from rld_opt.arrays import Floats, Ints
-from rld_opt.problem.offers import Offers
+from rld_opt.arrays import Floats, Ints, ranges
+from rld_opt.problem.offers import Ladder, Offers
 from rld_opt.threshold.curves import Curves
-from rld_opt.threshold.trade import Trading, offer_curves
+from rld_opt.threshold.trade import Trading
 
 STEPS = 16
 """Cells of a table in a standard deviation."""
 _PARTS = 16
 """Finer steps in a cell."""
 _STENCIL = np.arange(-2, 4)
+_PULL_REACH = 128 * STEPS
+"""Beyond a trade of so many cells, a coarse one is exact enough for the size of the trade."""
 _SMALL = 4096
 """A table with so few vertices is filled in once, throughout."""
 
 
-def filled_in(table: Curves, step: Floats, owner: Ints, vertex: Ints) -> Curves:
+def filled_in(table: Curves, step: Floats, vertex: Ints) -> Curves:
     """`table` with finer steps on both sides of each `vertex`, where it has that even `step`."""
-    cell = np.concatenate([vertex - 1, vertex])
-    owner = np.concatenate([owner, owner])
-    inner = (cell >= table.first[owner] + 2) & (cell <= table.last[owner] - 3)
-    cell, once = np.unique(cell[inner], return_index=True)
-    owner = owner[inner][once]
-    even = np.abs(table.x[cell + 3] - table.x[cell - 2] - 5 * step[owner]) < 1e-6 * step[owner]
+    marked = np.zeros(table.x.size + 1, bool)
+    marked[vertex] = marked[vertex - 1] = True
+    (cell,) = marked[:-1].nonzero()
+    owner = table.last.searchsorted(cell)
+    begin, end = np.maximum(cell - 2, table.first[owner]), np.minimum(cell + 3, table.last[owner])
+    own = step[owner]
+    even = (end - begin == 5) & (np.abs(table.x[end] - table.x[begin] - 5 * own) < 1e-6 * own)
     cell, owner = cell[even], owner[even]
     if not cell.size:
         return table
@@ -84,39 +87,42 @@ class SmoothTrading(Trading):
     """Trading on tables with that `step`, zero for a curve that is exact, between `walls`."""
 
     def __init__(
-        self, table: Curves, step: Floats, walls: tuple[Floats, Floats], offers: Offers
+        self, table: Curves, step: Floats, walls: tuple[Floats, Floats], offers: Offers, first: bool
     ) -> None:
+        """No convolution reads the curves of the `first` market."""
         self._table, self._step, self._walls = table, step, walls
-        owner, vertex = _where_prices_act(table, step, offers)
-        super().__init__(filled_in(table, step, owner, vertex).between(*walls), offers)
+        rows = np.zeros((len(table), 1))
+        prices = np.concatenate([rows - offers.buy.price, rows - offers.sell.price], axis=1)
+        owner = np.arange(len(table))[:, None]
+        vertices = [nearest_vertex(table.inverse(), owner, prices).ravel()]
+        for side in (offers.buy, offers.sell):
+            if side.is_sloped and not first:
+                vertices.append(_pulled_apart(table, step, side))
+        super().__init__(filled_in(table, step, np.concatenate(vertices)).between(*walls), offers)
 
     def near(self, owner: Ints, position: Floats) -> Trading:
         if self._table.x.size <= _SMALL:
             return self._throughout
-        owner, position = (each.ravel() for each in np.broadcast_arrays(owner, position))
-        return self._around(owner, nearest_vertex(self._table, owner, position))
+        return self._around(nearest_vertex(self._table, owner, position).ravel())
 
     @cached_property
     def _throughout(self) -> Trading:
-        return self._around(self._table.owner, np.arange(self._table.x.size))
+        return self._around(np.arange(self._table.x.size))
 
-    def _around(self, owner: Ints, vertex: Ints) -> Trading:
-        fine = filled_in(self._table, self._step, owner, vertex)
-        return Trading(fine.between(*self._walls), self.offers)
+    def _around(self, vertex: Ints) -> Trading:
+        return Trading(
+            filled_in(self._table, self._step, vertex).between(*self._walls), self.offers
+        )
 
 
-def _where_prices_act(table: Curves, step: Floats, offers: Offers) -> tuple[Ints, Ints]:
-    """The vertices nearest to a threshold, and those that a slope pulls far apart. With owners."""
-    rows = np.zeros((len(table), 1))
-    prices = np.concatenate([rows + offers.buy.price, rows + offers.sell.price], axis=1)
-    owner = np.arange(len(table)).repeat(prices.shape[1])
-    vertex = nearest_vertex(table.inverse(), owner, -prices.ravel())
-    if not offers.is_sloped:
-        return owner, vertex
-    supply, cell = offer_curves(offers).inverse(), step[table.owner]
-    bought = supply.finite_at(table.owner * (len(supply) > 1), -table.y)
-    far_apart = (bought[:-1] - bought[1:] > 8 * cell[1:]) & (np.abs(bought) < 400 * STEPS * cell)[
-        1:
-    ]
-    (pulled,) = far_apart.nonzero()
-    return np.concatenate([owner, table.owner[pulled]]), np.concatenate([vertex, pulled])
+def _pulled_apart(table: Curves, step: Floats, side: Ladder) -> Ints:
+    """The vertices that a sloping price moves too far apart for a revision to smooth them out."""
+    slope = side.slope.min(axis=1, where=side.slope > 0, initial=np.inf)
+    farthest, _, _ = side.onward(np.minimum(_PULL_REACH * step, side.capacity))
+    prices = np.sort(np.broadcast_arrays(-side.price[:, 0], -farthest), axis=0)
+    start, stop = table.inverse().search(np.arange(len(table)), prices, "left")
+    counts = np.maximum(np.minimum(stop, table.last - 1) + 1 - start, 0)
+    vertex = ranges(start, counts)
+    with np.errstate(invalid="ignore"):
+        least_fall = (8 * step * slope).repeat(counts)
+    return vertex[table.y[vertex] - table.y[vertex + 1] > least_fall]
