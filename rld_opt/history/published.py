@@ -1,14 +1,15 @@
 """What was known at a moment. Everything that learns from a record or trades on it asks here."""
 
-from datetime import timedelta
+from datetime import UTC, timedelta
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from rld_opt.arrays import Ints, Times
 from rld_opt.history.intervals import Intervals
 from rld_opt.history.stamps import as_seconds, as_times
-from rld_opt.model.clock import local_days, on_the_clock
+from rld_opt.model.clock import on_the_clock
 from rld_opt.model.history import Published
 
 _TICK = np.timedelta64(1, "us")
@@ -29,10 +30,27 @@ def publication_times(
     ends = as_times(np.where(last < 0, ends, np.maximum(ends, (rows.start + rows.length)[last])))
     if isinstance(published, timedelta):
         return np.asarray(ends + np.timedelta64(published, "us"))
-    days, day = local_days(ends - _TICK, timezone)
+    days, day = np.unique(local_clock(ends - _TICK, timezone).astype("M8[D]"), return_inverse=True)
     return on_the_clock(days - published.days_before, published.time, timezone)[day]
 
 
 def known(published: Times, moments: Any) -> Ints:
     """How many periods, counted from the first, had been `published` by each of `moments`."""
     return np.asarray(np.searchsorted(published, moments, side="right"))
+
+
+def local_clock(times: Times, timezone: str) -> Times:
+    """What the local clock shows at these instants."""
+    zone = ZoneInfo(timezone)
+
+    def ahead(instants: Times) -> Any:
+        local = (
+            one.replace(tzinfo=UTC).astimezone(zone) for one in instants.astype("M8[us]").tolist()
+        )
+        return np.array([one.utcoffset() for one in local], "m8[us]")
+
+    days, day = np.unique(times.astype("M8[D]"), return_inverse=True)
+    offsets = ahead(days)[day]
+    changing = offsets != ahead(days + 1)[day]
+    offsets[changing] = ahead(times[changing])
+    return np.asarray(times + offsets)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from rld_opt.arrays import Flags, Floats, Ints, Times
-from rld_opt.history.published import known, publication_times
+from rld_opt.history.published import known, local_clock, publication_times
 from rld_opt.history.series import read_prices
 from rld_opt.history.stamps import as_times
 from rld_opt.learning.corrections import FEWEST_DAYS
@@ -25,13 +25,6 @@ _BEFORE_WINDOW = timedelta(days=60)
 """Prices are laid out from so long before the window, to cover leads and delays."""
 _DOUBT = 3
 """Standard errors: the most by which a lean towards buying or selling is cut back."""
-
-
-def local_clock(times: Any, timezone: str) -> Times:
-    """What the local clock shows at these instants."""
-    import pandas as pd
-
-    return np.asarray(pd.DatetimeIndex(times, tz="UTC").tz_convert(timezone).tz_localize(None))
 
 
 def learns_prices(model: Model) -> bool:

@@ -12,9 +12,10 @@ from numpy.typing import NDArray
 from rld_opt.arrays import Flags, Floats, Ints
 from rld_opt.errors import InputError, Option
 from rld_opt.files.cells import counted
+from rld_opt.history.published import local_clock
 from rld_opt.history.record import Record, read_record
 from rld_opt.learning.knowledge import Knowledge
-from rld_opt.learning.prices import Prices, local_clock
+from rld_opt.learning.prices import Prices
 from rld_opt.model.demand import Forecast
 from rld_opt.model.market import Market, Offer
 from rld_opt.model.model import Model
@@ -207,5 +208,5 @@ class Recording:
     def _clock(self) -> Any:
         """By period, how far the markets' clock is past the start of some day's profile."""
         start, zone = self.model.start_utc, self.model.timezone
-        origin = np.datetime64(0, "D") if start is None else local_clock([start], zone)
+        origin = np.datetime64(0, "D") if start is None else local_clock(np.array([start]), zone)
         return local_clock(self.issued.times, zone) - origin

@@ -186,6 +186,8 @@ class Scoreboard(Result):
             own = f"{start} {in_words(abs(gap))} {side} than the oracle"
         if (best := self.best_baseline) is None:
             return f"{own}. No baseline keeps the limits."
+        if saving.value == 0:
+            return f"{own}, and ties with the best baseline, {best}."
         verb = "loses" if saving.value < 0 else "gains" if self.earns else "saves"
         distance = "revenue below" if self.earns else "cost above"
         details = []
