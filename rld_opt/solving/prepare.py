@@ -112,7 +112,10 @@ def _with_demand(model: Model, notes: list[str]) -> Model:
             demand = demand.replace(revisions=knowledge.errors(0, periods, training).revisions)
         return with_errors_by_period(_on_those_periods(model, knowledge, periods, demand, notes))
     if not demand.uncertain:
-        demand = demand.replace(revisions=knowledge.revisions(_training(knowledge, None, notes)))
+        close, start = None, model.start_utc
+        if start is not None:
+            close = start + model.closing_offsets(model.markets[0], np.zeros(1, "m8[us]"))[0]
+        demand = demand.replace(revisions=knowledge.revisions(_training(knowledge, close, notes)))
     if demand.forecast is None:
         demand = demand.replace(forecast=float(record.forecasts[0, record.complete].mean()))
         notes.append(f"The forecast is the recorded mean, {demand.forecast:,.6g} MW.")

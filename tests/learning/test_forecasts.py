@@ -38,8 +38,9 @@ def test_a_correction_removes_what_the_last_published_error_foretells(published,
     error = 40 + signal.lfilter([30], [1, -0.8], np.random.default_rng(0).normal(size=24 * 200))
     history = entry(frame_of(f=500, actual=500 + error), "f", published=published)
     fit = rld.fit(buyer(history, learn={"forecasts": True}))
-    assert fit.corrected_errors.std() == approx(error.std() * np.sqrt(1 - left**2), rel=0.08)
-    assert abs(fit.corrected_errors.mean()) < 8
+    later, issued = fit.corrected_errors[0, 2400:], error[2400:]
+    assert later.std() == approx(issued.std() * np.sqrt(1 - left**2), rel=0.05)
+    assert abs(later.mean()) < 8
     assert fit.bias == approx(error.mean())
 
 
@@ -65,7 +66,7 @@ def test_the_trade_passes_through_the_given_quantile_with_no_history(kind, buy, 
 
 
 def test_each_period_of_a_block_keeps_its_own_quantiles():
-    # At 150 MW, one period is at its 10% quantile and the other at its 75%: short 57.5% of the time.
+    # At 150 MW, the periods are at their 10% and 75% quantiles: short 57.5% of the time.
     frame = frame_of(q10=[150, 50], q50=[160, 100], q75=[165, 150], actual=0)
     model = buyer(entry(frame), buy=57.5, block="2h", period="1h")
     assert rld.backtest(model, test_from="2024-01-01").ledgers["rld"].trades[0] == approx(
@@ -116,6 +117,7 @@ def test_a_point_forecast_is_checked_by_the_quantiles_of_earlier_errors():
 def test_a_fit_says_what_it_read_which_sign_it_shows_and_how_errors_last():
     error = signal.lfilter([30], [1, -0.7], np.random.default_rng(0).normal(size=2400))
     fit = rld.fit(buyer(entry(frame_of(f=500, actual=500 + error), "f", kind="generation")))
-    assert "read 2,400 rows" in repr(fit) and "generation is negative" in repr(fit)
+    assert "read 2,400 rows" in repr(fit)
+    assert "generation is negative" in repr(fit)
     assert fit.to_dict()["read"][0]["resolution"] == "1h"
     assert fit.to_dict()["demand_correlation"] == approx(0.7, abs=0.04)

@@ -24,7 +24,7 @@ def by_hour(values):
     return values.groupby(values.index.tz_convert(ZONE).hour).mean().to_numpy()
 
 
-@pytest.mark.parametrize("window", ["365d", "20d"])
+@pytest.mark.parametrize("window", ["365 days", "20 days"])
 def test_spreads_are_means_by_local_hour_that_move_halfway_to_each_other(window):
     frame = farm(60, pattern=3)
     model = seller(frame, two_prices=True, learn={"window": window})
@@ -54,8 +54,9 @@ def test_solve_takes_learned_prices_and_needs_none_of_its_own_day():
     # Selling 80 MW too much moves the imbalance price by the 8 that it is cheaper.
     forecast = frame["early"]["2024-04-09 22:00":"2024-04-10 21:00"].to_numpy()
     assert solution.first_trade == approx(-forecast - 80, abs=1e-3)
+    frame.loc["2024-04-01":, "imbalance"] = np.nan
     with pytest.raises(rld.InputError, match="no earlier one at that hour to learn it from"):
-        rld.solve(seller(frame, start="2024-02-15"))
+        rld.solve(seller(frame, start="2024-04-10", learn={"window": "5d"}))
 
 
 def test_weighing_errors_gives_the_cheapest_bid_where_prices_go_with_the_error():
@@ -66,11 +67,11 @@ def test_weighing_errors_gives_the_cheapest_bid_where_prices_go_with_the_error()
     decision = decide(seller(frame, two_prices=True, learn={"guard": False}), 0, "2024-03-25")
 
     def cost(margin):
-        return (gap * np.abs(error - margin)).sum()
+        return (gap * np.abs(error - margin))[:"2024-03-23 10:00"].sum()
 
     best = min(np.arange(-100, 100), key=cost)
     assert best > 15
-    assert decision.target - decision.forecast == approx(best, abs=3)
+    assert decision.target - decision.forecast == approx(best, abs=1.5)
 
 
 def test_the_guards_share_is_one_less_the_inverse_square_of_the_t_statistic():
