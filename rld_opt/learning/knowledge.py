@@ -50,7 +50,7 @@ class Knowledge:
     @cached_property
     def corrections(self) -> Corrections:
         forecasts = self.issued.forecasts
-        if self.model.learn.forecasts and self.issued.published.size:
+        if self.model.learn.forecasts and forecasts.size and self.issued.published.size:
             return corrections(self.issued, self.closes, self.model.period_length)
         return Corrections(forecasts, np.ones(forecasts.shape), np.ones(forecasts.shape, bool))
 
@@ -174,4 +174,5 @@ def with_errors_by_period(model: Model) -> Model:
     return model.replace(
         markets=[*model.markets, Market(f"after {last.name}", lead="0h", block=period)],
         demand=demand.replace(revisions=[*earlier, _NONE, error]),
+        history=(),
     )

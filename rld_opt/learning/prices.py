@@ -36,6 +36,15 @@ def _is_late(model: Model, offer: Offer) -> bool:
     return offer.series is not None and model.series[offer.series].published is not None
 
 
+def _idle_keys(model: Model) -> Iterator[str]:
+    """Notes on keys that a user may expect more of."""
+    for key, offer in model.offers():
+        if offer.paid and model.series[offer.paid].published is not None:
+            yield f'No decision sees a paid price. To learn it, give {key} series = "{offer.paid}".'
+    if not learns_prices(model) and {"window", "guard"} & set(model.learn.given()):
+        yield "learn.window and learn.guard have no effect: no price in use has published."
+
+
 @dataclass(frozen=True, eq=False)
 class _Column:
     """A price by period, and when each is published."""
@@ -57,6 +66,7 @@ class Prices:
         names = (name for one in self._offers.values() for name in (one.series, one.paid) if name)
         self.series = read_prices(model, names)
         self.notes = [note for series in self.series.values() for note in series.reading.notes]
+        self.notes += _idle_keys(model)
         self._true: dict[tuple[str, timedelta], Floats] = {}
         self._records: dict[str, _HourlyRecord] = {}
 
