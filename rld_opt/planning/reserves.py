@@ -118,7 +118,7 @@ class _Errors:
         if self._relative is not None:
             self.origin = "The renewables' errors are the given fractions of their mean output."
         elif self._own:
-            self.origin = "Errors are the model's at every share. renewable_error makes them grow."
+            self.origin = "Errors are the model's at any share. --renewable-error makes them grow."
         elif self._recorded:
             self.origin = "Errors are as large as the recorded ones, magnified with the renewables."
         else:

@@ -20,8 +20,9 @@ def mean_demand(model: Model) -> Floats:
     horizon = lay_out(model)
     if isinstance(model.demand, Tree):
         return np.broadcast_to(conditional_means(model.demand)[0], horizon.periods)
-    bias = sum(np.array([revision.mean for revision in row]) for row in horizon.laws)
-    return horizon.forecast + np.repeat(np.broadcast_to(bias, horizon.blocks(0)), horizon.spans[0])
+    means = [[revision.mean for revision in row] for row in horizon.laws]
+    bias = [np.repeat(row, horizon.periods // len(row)) for row in means]
+    return np.asarray(horizon.forecast + np.sum(bias, axis=0))
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from rld_opt.model.model import Model, check_is_model
 from rld_opt.planning.accuracy import errors_left, with_less_error
 from rld_opt.planning.span import Span
 from rld_opt.problem.cutting import Branches
+from rld_opt.problem.horizon import lay_out
 from rld_opt.results.result import Result, Summary, Table, figure, percent, strict_json
 from rld_opt.solving.prepare import prepared_to_cut
 from rld_opt.solving.solve import Method, solve
@@ -209,8 +210,18 @@ def _against_fit(asked: Model, model: Model, errors: Sequence[float]) -> list[st
     recorded = fit(asked).error_std
     worst = int(np.argmax(np.abs(recorded - errors)))
     own, theirs = (figure(std[worst], errors[0]) for std in (errors, recorded))
+    causes = {
+        "The solvers take the fitted revisions as independent, and add their variances. rld fit "
+        "measures the recorded errors, in which the revisions may go together.": len(errors) > 1,
+        "Here the errors are those of one day, by its quantiles or its corrected forecasts.": (
+            asked.learn.forecasts or any(row[1:] for row in lay_out(model).laws)
+        ),
+        "Here only the periods count that were published before the day.": any(
+            entry.published for entry in asked.history
+        ),
+    }
+    why = " ".join(cause for cause, holds in causes.items() if holds)
     return [
         f'The error at "{model.market_names[worst]}" is {own} MW here and {theirs} MW in rld fit. '
-        "The solvers take the fitted revisions as independent, and add their variances. "
-        "rld fit measures the recorded errors, in which the revisions may go together."
+        + (why or "rld fit gives the sample's standard deviation, which divides by n - 1.")
     ] * (own != theirs)

@@ -137,7 +137,8 @@ def _worth(
 ) -> Floats:
     """Blocks by steps: the clearing price at which the last MW of each quantity just pays."""
     horizon, held = situation.horizon, situation.position[:, None]
-    last_megawatt, beyond = held + quantity - side * _ROUNDING * horizon.scale, 0.0
+    last_megawatt = held + quantity - side * _ROUNDING * horizon.scale
+    beyond = np.zeros(quantity.shape)
     if situation.guard:
         # The position that the rule must want, for the guard to leave this one of it.
         plain, share = (values[:, None] for values in situation.guard)
@@ -159,11 +160,12 @@ def _worth(
     spread = np.outer(np.where(np.isfinite(sell), sell - expected, 0), side == SELL)
 
     def gain(price: float) -> Floats:
-        return value(rule_at(situation.model, situation.moving, price - expected)) - price - spread
+        rule = rule_at(situation.model, situation.moving, price - expected)
+        return np.asarray(value(rule) - price - spread)
 
     lowest, highest = _price_limits(price_range, horizon.price)
     usual = float(np.abs(expected).mean()) or 1.0
-    return break_even(gain, usual, (lowest, highest - spread.min()), progress) + spread
+    return np.asarray(break_even(gain, usual, (lowest, highest - spread.min()), progress) + spread)
 
 
 def _reach(situation: Situation, count: int) -> Floats:

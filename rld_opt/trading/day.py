@@ -46,7 +46,7 @@ def on_a_day(
         blocks = (as_seconds(starts) - begins) // model.markets[market - 1].block.total_seconds()
         if blocks[0] < 0 or blocks[-1] >= earlier.target.size:
             raise InputError("an earlier market lacks some of these blocks. Give --position.")
-        return earlier.target[blocks.astype(int)]
+        return np.asarray(earlier.target[blocks.astype(int)])
 
     own_trades = given is None and not (model.links and market)
     decision = decide(unlinked(model), market, day, None if own_trades else before, progress)

@@ -102,7 +102,7 @@ def dispatch(
             f"with {links_in_words(model)}, what a block is worth depends on how the others clear, "
             "so it has no bid curve of its own. Leave out the bids."
         )
-    current, times = with_state(model, stored, last_supply), {"at": at, "until": until, "now": now}
+    model, times = with_state(model, stored, last_supply), {"at": at, "until": until, "now": now}
     of_a_forecast = {"forecast": forecast, "read": read or None, **times}
     if isinstance(model.demand, Tree):
         _refuse(
@@ -111,14 +111,14 @@ def dispatch(
             "Give --node in its place.",
         )
         _need_position(model, index, position)
-        situation = _at_a_node(current, index, node, position)
+        situation = _at_a_node(model, index, node, position)
     elif day is not None:
         reason = "with --day, the model's files give the forecast and the times. Leave out one."
         _refuse({"node": node, **of_a_forecast}, reason)
-        situation = on_a_day(current, index, day, position, progress)
+        situation = on_a_day(model, index, day, position, progress)
     else:
         _refuse({"node": node}, "this model has no tree. Give --forecast in its place.")
-        situation = _at_a_forecast(current, index, forecast, position, read or {}, times, wanted)
+        situation = _at_a_forecast(model, index, forecast, position, read or {}, times, wanted)
 
     before, after, band = situation.position, situation.target, situation.rule.band
     one_number = isinstance(forecast, Real) or (forecast is None and day is None)
@@ -163,7 +163,7 @@ def _at_a_forecast(
     _need_position(model, market, position)
     delivery = Placing(model, market, notes, **times).delivery(forecast, position)
     notes += about_the_sign(model, delivery.forecast, read)
-    demand, on_errors = with_errors(model)
+    demand, on_errors = with_errors(model, delivery)
     rest = remaining(model, market, delivery, demand)
     if rest.missing and rest.start is None:
         raise InputError(
@@ -177,7 +177,7 @@ def _at_a_forecast(
         moving = moving_with(rest, 0, priced) if bidding else []
         rest = priced.replace(**{key: getattr(rest, key) for key in rest.links})
     time = list(map(delivery.clock.spell, delivery.starts.tolist())) if delivery.timed else None
-    situation = _solved(rest, time and time[0])
+    situation = _solved(rest, time[0] if time else None)
     notes += [*on_errors, *on_prices, *situation.notes]
     return replace(situation, time=time, notes=notes, moving=moving)
 

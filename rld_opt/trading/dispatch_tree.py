@@ -1,7 +1,7 @@
 """What is left of a model with a tree, once one of its nodes has been reached."""
 
 from dataclasses import replace
-from datetime import UTC, datetime
+from datetime import date
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from rld_opt.arrays import Floats, Ints
 from rld_opt.errors import InputError, Option
 from rld_opt.files.cells import counted
+from rld_opt.history.stamps import as_seconds
 from rld_opt.model.model import Model
 from rld_opt.problem.decisions import DecisionTree, decision_tree
 from rld_opt.trading.delivery import Delivery
@@ -17,6 +18,9 @@ from rld_opt.trading.latest import held
 from rld_opt.trading.market_clock import MarketClock
 from rld_opt.trading.remaining import remaining
 from rld_opt.trees.tree import Tree
+
+_ANY_MIDNIGHT = "2001-01-01"
+"""Where the horizon of a model without a start begins, in UTC."""
 
 
 def from_a_node(
@@ -46,12 +50,10 @@ def from_a_node(
             )
     before = _position(model, blocks.size, position, notes)
 
-    # Without a start, a model's horizon begins at a midnight in UTC.
-    model = model if model.start else model.replace(timezone="UTC")
-    start = model.start_utc.item() if model.start_utc is not None else datetime(2001, 1, 1)
-    origin = start.replace(tzinfo=UTC).timestamp()
+    model = model if model.start else model.replace(start=_ANY_MIDNIGHT, timezone="UTC")
+    origin = float(as_seconds(np.array([model.start_utc]))[0])
+    clock = replace(MarketClock.of(model), day=date.fromisoformat(_ANY_MIDNIGHT))
     starts = origin + blocks * model.markets[market].block.total_seconds()
-    clock = replace(MarketClock.of(model), day=start.date())
     delivery = Delivery(clock, starts, False, origin, np.empty(0), before)
     span = decisions.horizon.spans[market]
     periods = slice(int(blocks[0]) * span, int(blocks[-1] + 1) * span)

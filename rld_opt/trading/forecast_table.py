@@ -93,7 +93,9 @@ class ForecastTable:
         """The columns of a table without dates, sorted by its clock or its counter."""
         table, source = self.table, self.source
         if unused := sorted(set(self.keys) - {"time", "sheet", "decimal", "resolution"}):
-            raise InputError(f"read.{unused[0]}: {table.name} has no dates for it. Remove the key.")
+            raise InputError(
+                Option("read"), f": {table.name} has no dates for {unused[0]}. Remove that key."
+            )
         if self.time:
             table = table.with_numbers([*self.time, *names])
         order, step, clock = _sequence(table, *self.time)

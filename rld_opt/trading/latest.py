@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -40,7 +41,7 @@ def latest(
     layout = {key: value for key, value in read.items() if key not in _MEANING}
     with located(Option("read")):
         said = {key: read[key] for key in read if key in (*_MEANING, "resolution")}
-        meaning = History(file="forecast", time="time", actual="value", **said)
+        meaning = History(file=Path("forecast"), time="time", actual="value", **said)
     forecast, position = _paired(forecast, position)
     if _is_table(given := _tabled("forecast", forecast)):
         try:

@@ -1,6 +1,6 @@
 """What is left of a model when a market is about to close: that market and the later ones."""
 
-from datetime import timedelta
+from datetime import datetime, timedelta
 from typing import Any
 
 import numpy as np
@@ -75,23 +75,36 @@ def remaining(model: Model, market: int, delivery: Delivery, demand: Forecast | 
         initial_supply=taken("initial_supply", model.initial_supply, first, block)
         if held is None
         else held,
-        start=delivery.clock.local(delivery.starts[0]) if delivery.clock.day else None,
+        start=_start(delivery),
         history=(),
     )
 
 
-def with_errors(model: Model) -> tuple[Forecast, tuple[str, ...]]:
-    """The model's errors, fitted to its history if need be, which takes no prices."""
+def with_errors(model: Model, delivery: Delivery) -> tuple[Forecast, tuple[str, ...]]:
+    """The model's errors, fitted to its history if need be, which takes no prices.
+
+    A history that says when it is published is fitted on what is known before the delivery.
+    """
     if isinstance(model.demand, Forecast) and model.demand.uncertain:
         return model.demand, ()
+    start = _start(delivery) if any(entry.published for entry in model.history) else model.start
     closed = [market.replace(buy=None, sell=None) for market in model.markets]
     fitted, notes = prepared(
         unlinked(model).replace(
-            markets=closed, penalty=None, settlement=None, demand=Forecast(0), initial_supply=0
+            markets=closed,
+            penalty=None,
+            settlement=None,
+            demand=Forecast(0),
+            initial_supply=0,
+            start=start,
         )
     )
     assert isinstance(fitted.demand, Forecast)
     return fitted.demand, notes
+
+
+def _start(delivery: Delivery) -> datetime | None:
+    return delivery.clock.local(delivery.starts[0]) if delivery.clock.day else None
 
 
 def _outside(key: str, delivery: Delivery, covered: timedelta, length: timedelta) -> str:

@@ -128,3 +128,16 @@ def test_a_day_that_cannot_be_traded_says_why(keys, message):
 def test_a_day_needs_a_history():
     with pytest.raises(rld.InputError, match=r"Add a \[\[history\]\]"):
         rld.dispatch(rld.load("three_markets"), "day-ahead", day="2024-03-31")
+
+
+def test_a_forecast_of_ones_own_is_traded_on_what_is_published_too():
+    whole, hours = biased(20), pd.date_range("2024-03-30", periods=24, freq="h", tz=ZONE)
+    spoilt = whole.copy()
+    spoilt.loc[pd.Timestamp("2024-03-29 10:00", tz=ZONE) :, ["actual", "short", "long"]] += 500
+    spoilt.loc[hours[0] :, "spot"] = 999
+    first, second = (
+        rld.dispatch(learning(frame), "early", forecast=pd.Series(900.0, hours), steps=3)
+        for frame in (whole, spoilt)
+    )
+    assert list(first.trade) == list(second.trade)
+    assert [first.bids.cleared(-99, block=at) for at in range(24)] == approx(first.trade)

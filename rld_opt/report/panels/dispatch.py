@@ -25,6 +25,9 @@ def dispatch_panels(dispatch: Dispatch) -> list[Panel]:
         if dispatch.block.size > _MOST_CURVES:
             caption += f" {_MOST_CURVES} of the {dispatch.block.size:,} blocks are shown."
         panels.append(Panel("The bid curve", caption, partial(_draw_bids, dispatch, dispatch.bids)))
+    if dispatch.storage:
+        caption = "The energy in each store at the start, and after each block."
+        panels.append(Panel("The stores", caption, partial(_draw_stores, dispatch)))
     if dispatch.block.size > 1:
         caption = "The chance of a shortfall after this trade, if no later market changed it."
         panels += [
@@ -86,6 +89,14 @@ def _draw_trades(dispatch: Dispatch, axes: Axes) -> None:
     axes.axhline(0, color=GREY, linewidth=0.8)
     least = 1e-4 * np.abs(dispatch.forecast).max()
     axes.set(ylabel="Net purchase, MW", ylim=padded(trade, 0, least=least))
+
+
+def _draw_stores(dispatch: Dispatch, axes: Axes) -> None:
+    edges, stores = _blocks(axes, dispatch), dispatch.model.stores
+    for store, colour in zip(stores, colours(len(stores)), strict=True):
+        levels = np.append(store.initial, dispatch.storage[store.column("stored")])
+        axes.plot(edges, levels, color=colour, label=shortened(store.name, 24))
+    axes.set(ylabel="Stored, MWh", ylim=padded([store.energy for store in stores], 0, least=1e-3))
 
 
 def _draw_risk(dispatch: Dispatch, axes: Axes) -> None:
