@@ -97,6 +97,7 @@ class Dispatch(Result):
         if self.bids:
             tables.append(self._bid_table(self.bids))
             notes += self._on_bids(self.bids)
+        notes.sort(key=lambda note: not note.startswith("Warning"))
         return Summary(self.model.name, self._headline(), tables, notes)
 
     def _size(self) -> float:

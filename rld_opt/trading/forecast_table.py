@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,11 +20,13 @@ from rld_opt.files.text import read_bytes
 from rld_opt.history.intervals import Intervals
 from rld_opt.history.sources import Request, read_sources
 from rld_opt.history.stamps import DAY, HOUR, read_stamps
+from rld_opt.history.values import read_values
 from rld_opt.model.model import Model
 from rld_opt.model.sources import Source, as_tuple
 
 _COUNTER = re.compile(r"(settlement|delivery)?(hour(ending)?|he|block|period|interval|quarter)")
 _TIME = re.compile(r"date|time")
+_WITHOUT_DATES = {"time", "sheet", "header", "decimal", "missing", "resolution"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,18 +56,25 @@ class ForecastTable:
                 raise InputError("file: the forecast names it. Remove this key.")
             self.source = Source(file=self.file, **{"time": "time", **self.keys})
         known = [*as_tuple(self.named), *as_tuple(self.source.time) * ("time" in self.keys)]
-        self.table = read_table(self.file, columns=list(map(str, known)), sheet=self.source.sheet)
-        if len(self.table.columns) == 1 and _lacks_header(self.table):
-            self.table = _headed(self.table)
+        read_as = partial(read_table, self.file, sheet=self.source.sheet)
+        self.table = read_as(columns=list(map(str, known)), header=self.source.header)
+        if len(self.table.columns) == 1 and self._lacks_header():
+            self.source = self.source.replace(header=False)
+            self.table = read_as(columns=["1"], header=False)
         self.time = as_tuple(self.source.time) if "time" in self.keys else _time_of(self.table)
+        if self.source.time_format and "time" not in self.keys:
+            self.time = self.time or self.table.columns[:1]
 
     def column(self, role: str, beside: str) -> str:
         """The column that is named so, or the only one with numbers."""
         table = self.table
         if self.named is not None or table.has(role):
             return str(self.named or role)
-        if _lacks_header(table):
-            raise InputError(f'{table.name}: the first row holds numbers. Put "{role}" above them.')
+        if self._lacks_header():
+            raise InputError(
+                f'{table.name}: the first row holds numbers. Put "{role}" above them, or set '
+                "header = false."
+            )
         taken = {fold(name) for name in (*self.time, beside, INDEX)}
         found = [
             name
@@ -83,7 +93,8 @@ class ForecastTable:
 
     def columns(self, *names: str) -> Sequence[Values | Intervals]:
         """The numbers as they stand in the table."""
-        if not self.time or (len(self.time) == 1 and not _has_dates(self.table, self.time[0])):
+        dated = self.source.time_format or any(_has_dates(self.table, name) for name in self.time)
+        if not dated and len(self.time) < 2:
             return self._in_order(names)
         reading = read_sources([Request(self.source.replace(time=self.time), names)], self.model)[0]
         self.notes += reading.notes
@@ -92,7 +103,7 @@ class ForecastTable:
     def _in_order(self, names: tuple[str, ...]) -> list[Values]:
         """The columns of a table without dates, sorted by its clock or its counter."""
         table, source = self.table, self.source
-        if unused := sorted(set(self.keys) - {"time", "sheet", "decimal", "resolution"}):
+        if unused := sorted(set(self.keys) - _WITHOUT_DATES):
             raise InputError(
                 Option("read"), f": {table.name} has no dates for {unused[0]}. Remove that key."
             )
@@ -100,27 +111,19 @@ class ForecastTable:
             table = table.with_numbers([*self.time, *names])
         order, step, clock = _sequence(table, *self.time)
         step = source.resolution.total_seconds() if source.resolution else step
-        columns = [table.numbers(name, decimal=source.decimal) for name in names]
+        notes = list(table.notes)
+        columns = [read_values(table, name, source, notes) for name in names]
         for name, values in zip(names, columns, strict=True):
             if np.isnan(values).any():
                 reason = "there is no value. Fill it in."
                 raise table.fault(np.argmax(np.isnan(values)), name, reason)
-        self.notes += [f"{table.name}: {note}." for note in table.notes]
+        self.notes += [f"{table.name}: {note}." for note in notes]
         return [Values(values[order], step, clock) for values in columns]
 
-
-def _lacks_header(table: Table) -> bool:
-    # Beside an index, pandas heads a column that has no name with 0.
-    return not table.has(INDEX) and bool(are_numbers(np.array(table.columns, TEXT)).any())
-
-
-def _headed(table: Table) -> Table:
-    """A lone column whose first number was taken for its name."""
-    (first,) = table.columns
-    cells = np.full(table.row_numbers.max() - 1, "", object)
-    cells[table.row_numbers - 2] = table.text(first)
-    text = "\n".join(["MW", first, *cells])
-    return read_table(Embedded.of_bytes(table.name, text.encode()), columns=["MW"])
+    def _lacks_header(self) -> bool:
+        # Beside an index, pandas heads a column that has no name with 0.
+        numbers = are_numbers(np.array(self.table.columns, TEXT)).any()
+        return self.source.header and not self.table.has(INDEX) and bool(numbers)
 
 
 def _has_dates(table: Table, name: str) -> bool:

@@ -14,7 +14,7 @@ from rld_opt.errors import InputError, Option, located, suggest
 from rld_opt.files.cells import fold
 from rld_opt.history.intervals import Intervals
 from rld_opt.history.stamps import HOUR
-from rld_opt.history.warnings import doubt_about_header
+from rld_opt.history.values import doubt_about_power
 from rld_opt.model.history import History
 from rld_opt.model.model import Model
 from rld_opt.model.sources import MEGAWATTS
@@ -74,7 +74,7 @@ def held(model: Model, position: Any, notes: list[str]) -> Given | None:
         source = ForecastTable(model, position, {}, notes)
         name = source.column("position", beside="forecast")
         (found,) = source.columns(name)
-    notes += _about_header(model, name, found)
+    notes += _about_heading(source, name, found)
     return found
 
 
@@ -114,7 +114,7 @@ def _from_table(
     names = [name, column] if inside else [name]
     found = source.columns(*names)
     for header, values in zip(names, found, strict=True) if meaning.unit is None else ():
-        source.notes += _about_header(source.model, header, values)
+        source.notes += _about_heading(source, header, values)
     if inside:
         return name, found[0], _in_megawatts(found[1], meaning.replace(kind="load", scale=1))
     return name, found[0], held(source.model, position, source.notes)
@@ -198,9 +198,11 @@ def _in_megawatts(given: Given, meaning: History) -> Given:
     return float(given * factor + 0.0)
 
 
-def _about_header(model: Model, name: str, given: Given) -> list[str]:
-    seconds = model.period_length.total_seconds() if _seconds(given) is None else _seconds(given)
-    return list(filter(None, [doubt_about_header(name, hourly=np.all(seconds == HOUR))]))
+def _about_heading(source: ForecastTable, name: str, given: Given) -> list[str]:
+    seconds = _seconds(given)
+    seconds = source.model.period_length.total_seconds() if seconds is None else seconds
+    warning = doubt_about_power(source.table.heading(name), hourly=bool(np.all(seconds == HOUR)))
+    return [f"{warning}, by --read."] if warning else []
 
 
 def _unlike_the_history(model: Model, name: str, given: Given, meaning: History) -> list[str]:

@@ -118,6 +118,7 @@ def test_energy_per_row_is_doubted_until_its_unit_is_given(written, day):
         ("hour,forecast\n1,900\n2,n/e\n3,950\n", "row 3.*no value"),
         ("hour,forecast\n1,900\n3,950\n4,950\n", "row 3.*evenly"),
         ("time,MW\n2024-03-01 00:00,9\n2024-03-01 01:00,\n2024-03-01 02:00,9\n", "01T01:00"),
+        ("hour,forecast\n1,900\n2,-9999\n3,950\n", "row 3.*no value"),
         ("1,900\n2,950\n", "first row holds numbers"),
     ],
 )
@@ -263,3 +264,16 @@ def test_indexes_that_do_not_line_up_are_refused(forecast, position):
     keys = {"forecast": pd.Series(DEMAND, forecast), "position": pd.Series(DEMAND, position)}
     with pytest.raises(rld.InputError, match=r"its index .*to_numpy"):
         rld.dispatch(one_market(), "spot", **keys)
+
+
+@pytest.mark.parametrize(
+    ("text", "read"),
+    [
+        ("2024-03-01 00:00,900.5\n2024-03-01 01:00,950.25\n", {"header": False}),
+        ("00:00,900.5\n01:00,950.25\n", {"header": False}),
+        ("at,MW\n01x03x24 00,900.5\n01x03x24 01,950.25\n", {"time_format": "%dx%mx%y %H"}),
+    ],
+)
+def test_read_takes_a_file_without_a_header_and_times_in_any_spelling(written, text, read):
+    result = rld.dispatch(one_market(), "spot", forecast=written(text), read=read)
+    assert list(result.forecast) == [900.5, 950.25]
