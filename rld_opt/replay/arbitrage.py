@@ -14,6 +14,7 @@ from rld_opt.replay.paths import by_block, widened
 
 _NUDGE = 1e-9
 """How far past the break-even price to go, for its size, so that rounding leaves no profit."""
+_HAIR = 1e-5
 
 
 def without_arbitrage(model: Model, first: int = 0) -> tuple[Model, Flags]:
@@ -45,6 +46,20 @@ def without_arbitrage(model: Model, first: int = 0) -> tuple[Model, Flags]:
     if moved.any() or first:
         model = model.replace(markets=places[:-1], settlement=places[-1])
     return model, moved
+
+
+def with_two_prices(model: Model) -> Model:
+    """`model` with a hair between its imbalance prices, if they are one price for any amount.
+
+    Every position would cost the same once the market's price is moved, and none be traded.
+    """
+    offers, settlement = lay_out(model).penalty, model.settlement
+    price = offers.buy.unlimited_price
+    if not (settlement and settlement.buy and (same := price == offers.sell.unlimited_price).any()):
+        return model
+    plus = settlement.buy.plus + np.where(same, _HAIR * (1 + np.abs(price)), 0)
+    buy = settlement.buy.replace(plus=np.broadcast_to(plus, lay_out(model).periods))
+    return model.replace(settlement=settlement.replace(buy=buy))
 
 
 def _move(side: Ladder, worth: Floats) -> Floats:

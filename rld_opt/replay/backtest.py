@@ -17,7 +17,6 @@ from rld_opt.problem.cutting import Branches
 from rld_opt.problem.feasibility import check_revisions
 from rld_opt.problem.horizon import lay_out
 from rld_opt.problem.offers import Offers
-from rld_opt.replay.arbitrage import without_arbitrage
 from rld_opt.replay.backtest_result import Backtest, Learned
 from rld_opt.replay.margin import cheapest_margin
 from rld_opt.replay.oracle import foresight
@@ -181,10 +180,8 @@ class _Replay:
         self.repriced += int(plan.repriced.sum())
         self._ready.append(plan.ready)
         shares = plan.ready * self.trader.earned(plan.periods)
-        true = plan.true.model
-        if self.model.follows_series:
-            true, moved = without_arbitrage(true)
-            self._oracle_repriced |= bool(moved.any())
+        true, moved = plan.without_arbitrage(plan.true.model)
+        self._oracle_repriced |= bool(moved.any())
         horizon = lay_out(true)
         offers = (*horizon.offers, self._avoided(horizon.penalty))
         self.contest.enter(

@@ -11,7 +11,7 @@ from rld_opt.learning.knowledge import Errors, with_errors_by_period
 from rld_opt.model.model import Model
 from rld_opt.probability.distributions import Distribution
 from rld_opt.problem.horizon import lay_out
-from rld_opt.replay.arbitrage import without_arbitrage
+from rld_opt.replay.arbitrage import with_two_prices, without_arbitrage
 from rld_opt.replay.draws import known_at_last
 from rld_opt.replay.paths import Paths, Situation, Strategy, by_block, within_reach
 from rld_opt.replay.policies import decoupled_models, following, rules
@@ -67,7 +67,7 @@ class Plan:
         demand = self.recording.forecast(periods, revisions, market)
         closes = self.knowledge.closes[market, periods]
         model = self.recording.planning_model(periods, demand, closes, first=market)
-        return self._without_arbitrage(with_errors_by_period(model), 0)[0]
+        return self.without_arbitrage(with_errors_by_period(model))[0]
 
     @property
     def policy(self) -> Strategy:
@@ -159,9 +159,12 @@ class Plan:
         )
 
     def _make_solvable(self, market: int, neutral: bool) -> tuple[Model, Flags]:
-        return self._without_arbitrage(self._view(market, neutral), market)
+        return self.without_arbitrage(self._view(market, neutral), market)
 
-    def _without_arbitrage(self, model: Model, first: int) -> tuple[Model, Flags]:
+    def without_arbitrage(self, model: Model, first: int = 0) -> tuple[Model, Flags]:
+        """With the recorded prices moved that would pay without limit, and the periods moved."""
+        if self.recording.prices.learned:
+            return without_arbitrage(with_two_prices(model), first)
         if self.recording.model.follows_series:
             return without_arbitrage(model, first)
         return model, np.zeros(self.periods.size, bool)

@@ -153,13 +153,15 @@ class Scoreboard(Result):
 
     @property
     def best_baseline(self) -> str | None:
-        """The cheapest of the baselines that have an optimum and keep every limit.
-
-        With one market, `decoupled` is `rld` under another name, and so no baseline.
-        """
-        others = ("rld", "oracle", *["decoupled"] * self._has_one_market)
-        kept = [name for name, one in self.policies.items() if not (name in others or one.fault)]
+        """The cheapest of the baselines that have an optimum and keep every limit."""
+        kept = [
+            name for name, one in self.policies.items() if self.is_baseline(name) and not one.fault
+        ]
         return min(kept, key=lambda name: self.policies[name].cost, default=None)
+
+    def is_baseline(self, name: str) -> bool:
+        """With one market, `decoupled` is `rld` under another name, and so is none."""
+        return name not in ("rld", "oracle", *["decoupled"] * self._has_one_market)
 
     @property
     def _has_one_market(self) -> bool:

@@ -107,7 +107,7 @@ def _costs(board: Simulation | Backtest) -> dict[str, Floats]:
 
 
 def _baselines(board: Simulation | Backtest) -> list[str]:
-    return [name for name in _costs(board) if name not in ("rld", "oracle")]
+    return [name for name in _costs(board) if board.is_baseline(name)]
 
 
 def _meanings(names: Iterable[str]) -> str:
