@@ -32,6 +32,17 @@ def learns_prices(model: Model) -> bool:
     return any(_is_late(model, offer) for _, offer in model.offers())
 
 
+def without_paid(model: Model) -> Model:
+    """`model` without its `paid` keys, for one who only decides and so needs none of their files."""
+
+    def unpaid(place: Any) -> Any:
+        offers = {side: getattr(place, side, None) for side in ("buy", "sell")}
+        paid = {side: one.replace(paid=None) for side, one in offers.items() if one and one.paid}
+        return place.replace(**paid) if paid else place
+
+    return model.replace(markets=[*map(unpaid, model.markets)], settlement=unpaid(model.settlement))
+
+
 def _is_late(model: Model, offer: Offer) -> bool:
     return offer.series is not None and model.series[offer.series].published is not None
 

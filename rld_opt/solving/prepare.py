@@ -176,7 +176,7 @@ def _recorded_day(model: Model, record: "Record") -> Ints:
 
 def _with_prices(model: Model, notes: list[str]) -> Model:
     from rld_opt.history.record import closes_of
-    from rld_opt.learning.prices import Prices
+    from rld_opt.learning.prices import Prices, without_paid
 
     if (start := model.start_utc) is None:
         raise InputError(
@@ -185,7 +185,7 @@ def _with_prices(model: Model, notes: list[str]) -> Model:
         )
     period, block = model.period_length, model.markets[0].block
     periods = np.arange(-(-_horizon_length(model) // block) * (block // period))
-    prices = Prices(model, start + periods * np.timedelta64(period, "us"))
+    prices = Prices(without_paid(model), start + periods * np.timedelta64(period, "us"))
     closes = closes_of(model, prices.times)[0]
     notes += [*prices.notes, *_on_learned_prices(prices, periods, closes)]
 

@@ -93,7 +93,7 @@ def test_the_guard_stays_shut_on_prices_without_a_pattern():
     assert guarded.policies["rld"].cost == guarded.policies["forecast"].cost
 
 
-def test_at_one_imbalance_price_and_no_limit_rld_leans_as_far_as_the_output_can_go():
+def test_at_one_imbalance_price_and_no_limit_rld_sells_the_most_output_there_can_be_or_none():
     frame, spot, one = farm(20, pattern=40), {"series": "spot"}, {"series": "imbalance"}
     model = seller(frame, learn={"guard": False})
     market = model.markets[0].replace(buy=spot, sell=spot)
@@ -101,7 +101,8 @@ def test_at_one_imbalance_price_and_no_limit_rld_leans_as_far_as_the_output_can_
     rows = rld.backtest(model, test_from="2024-03-04T23:00").to_frame()
     errors = (frame["early"] - frame["actual"])[:"2024-03-04 08:00"]
     lean = (rows["rld_trade_day-ahead"] - rows["forecast_day-ahead"]).to_numpy()
-    assert (lean[2], lean[12]) == approx((errors.min(), errors.max()), abs=2)
+    assert lean[2] == approx(errors.min(), abs=2)
+    assert rows["rld_trade_day-ahead"][12] == 0
     assert rows["oracle_imbalance"].abs().max() < 1e-6
 
 
