@@ -123,7 +123,7 @@ def comparable(cell: str | float) -> str | float:
     try:
         value = float(str(cell).replace("_", " "))
     except ValueError:
-        return fold(cell)
+        return fold(cell).removesuffix(".")
     return value if np.isfinite(value) else fold(cell)
 
 

@@ -8,9 +8,12 @@ from collections.abc import Iterator
 from itertools import islice, product
 
 from rld_opt.errors import InputError
-from rld_opt.files.headers import HEAD_ROWS, NoTableError, Row, Wanted, find_header
+from rld_opt.files.headers import HEAD_ROWS, Header, NoTableError, Row, Wanted, find_header
 from rld_opt.files.sheets import Sheet, check_size, gather
 from rld_opt.files.text import STRAY_BYTES, encodings_of
+
+_Dialect = tuple[str, str, bool]
+"""An encoding, a separator, and whether each row stands in quotes."""
 
 # Of separators that serve equally the first is taken, so that decimal commas stay whole.
 _SEPARATORS = "\t;|,"
@@ -28,11 +31,8 @@ def read_delimited(content: bytes, wanted: Wanted) -> list[Sheet]:
     encodings, head = encodings_of(content, wanted.mentions), content[:_HEAD_BYTES]
     tried = []
     for encoding, (separators, wrapped) in product(encodings, _LAYOUTS):
-        dialects = [(encoding, separator, wrapped) for separator in separators]
-        headers = [(*find_header(_head(head, *dialect), wanted), dialect) for dialect in dialects]
-        _, header, dialect = max(headers, key=lambda entry: entry[0])
-        tried.append((header, dialect))
-        if header.found == len(wanted.columns):
+        tried.append(_best_dialect(head, wanted, [(encoding, one, wrapped) for one in separators]))
+        if tried[-1][0].found == len(wanted.columns):
             break
     header, dialect = max(tried, key=lambda entry: entry[0].found)
     if not header.found:
@@ -44,6 +44,18 @@ def read_delimited(content: bytes, wanted: Wanted) -> list[Sheet]:
     sheets = gather(_rows(content, *dialect, counts), wanted, header, dialect[1])
     sheets[0].counts += counts
     return sheets
+
+
+def _best_dialect(head: bytes, wanted: Wanted, dialects: list[_Dialect]) -> tuple[Header, _Dialect]:
+    """The best header under any of `dialects`, and that dialect."""
+    found = {}
+    for dialect in sorted(dialects, key=lambda one: -head[:4096].count(one[1].encode())):
+        _, header = found[dialect] = find_header(_head(head, *dialect), wanted)
+        # No other separator parts the same names.
+        if wanted.header and header.found == len(wanted.columns) > 1:
+            return header, dialect
+    best = max(dialects, key=lambda dialect: found[dialect][0])
+    return found[best][1], best
 
 
 def _may_come_later(content: bytes, wanted: Wanted) -> bool:

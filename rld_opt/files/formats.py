@@ -17,7 +17,7 @@ from rld_opt.files.cells import fold
 from rld_opt.files.delimited import read_delimited
 from rld_opt.files.frames import read_parquet
 from rld_opt.files.headers import NoTableError, UnreadableError, Wanted
-from rld_opt.files.records import entsoe_points, json_tables, read_records
+from rld_opt.files.records import JSON_START, XML_START, entsoe_points, json_tables, read_records
 from rld_opt.files.sheets import Sheet, check_size
 from rld_opt.files.text import decoded
 from rld_opt.files.workbooks import unpacking, worksheets
@@ -29,8 +29,6 @@ _COMPRESSED: dict[bytes, Callable[[io.BytesIO], Any]] = {
     b"BZh9": bz2.open,
     b"\xfd7zXZ": lzma.open,
 }
-_JSON = re.compile(r'\s*(?:\[\s*(?:[{\]])|\{\s*["}])')
-_XML = re.compile(r"\s*<(?:\?xml|!DOCTYPE (?!html)|[\w:]*Document\b)", re.I)
 _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "META-INF/manifest.xml"}
 # Folders, hidden and lock files, what an operating system leaves behind, and documents.
 _NOT_DATA = re.compile(
@@ -67,9 +65,10 @@ def read_sheets(content: bytes, wanted: Wanted, sheet: str | None) -> tuple[list
             misses[label] = miss
             continue
         for one in sheets:
-            one.label = label
+            # Only the first table's sample is needed.
+            one.label, one.sample = label, [] if found[hidden] else one.sample
+            found[hidden].append(one)
             check_size(rows := rows + len(one.row_numbers), len(one.names))
-        found[hidden] += sheets
     if sheets := found[False] or found[True]:
         return sheets, list(_notes(found[False], found[True], misses))
     if misses:
@@ -150,11 +149,11 @@ def _in_text(content: bytes, path: tuple[str, ...]) -> Iterator[_Candidate]:
         raise miss
 
     start = decoded(content[:4096])
-    if _XML.match(start):
+    if XML_START.match(start):
         yield _Candidate(
             path, lambda wanted: read_records(entsoe_points(decoded(content).lstrip()), wanted)
         )
-    elif _JSON.match(start):
+    elif JSON_START.match(start):
         try:
             for key, records in json_tables(decoded(content)).items():
                 yield _Candidate((*path, key) if key else path, partial(read_records, records))

@@ -17,10 +17,13 @@ from rld_opt.files.sheets import Sheet, check_size
 
 Record = Mapping[str, Any]
 
+# A copy from a web page may bring a code fence or a comment.
+_BLANKS = re.compile(r"(?:\s+|```\w*|//.*)*+")
+JSON_START = re.compile(_BLANKS.pattern + r'(?:\[\s*[{\]]|\{\s*["}])')
+XML_START = re.compile(r"\s*<(?:\?xml|!DOCTYPE (?!html)|[\w:]*Document\b)", re.I)
 _RESOLUTION = re.compile(r"PT([1-9]\d{0,4})([HMS])")
 _UNITS = {"H": "hours", "M": "minutes", "S": "seconds"}
 _HOLDS_UNTIL_NEXT = "A03"
-_BLANKS = re.compile(r"\s*")
 
 
 def read_records(records: Sequence[Record], wanted: Wanted) -> list[Sheet]:

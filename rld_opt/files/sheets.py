@@ -6,13 +6,14 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import tzinfo
 from itertools import chain, islice, pairwise
+from operator import itemgetter
 
 import numpy as np
 
 from rld_opt.arrays import Ints
 from rld_opt.errors import InputError
 from rld_opt.files import limits
-from rld_opt.files.cells import CHUNK, Column, Texts, fold
+from rld_opt.files.cells import CHUNK, Column, fold
 from rld_opt.files.headers import (
     FIGURE_STARTS,
     HEADER_DEPTH,
@@ -42,8 +43,8 @@ class Sheet:
     label: str = ""
     decimal_point: bool = False
     """Whether the format leaves no room for a decimal comma, as commas between cells do."""
-    sample: list[Texts] = field(default_factory=list)
-    """The first cells of every column, read or not, which may show the decimal mark."""
+    sample: list[Row] = field(default_factory=list)
+    """The first rows with every column, read or not, which may show the decimal mark."""
     captions: dict[str, str] = field(default_factory=dict)
     """By folded name, what a row of units or the like says of a column."""
     zones: dict[str, tzinfo] = field(default_factory=dict)
@@ -157,7 +158,7 @@ class _Section:
         self.first = self.end = passed + header.row + header.depth
         self.column_of: Callable[[Row], Column] = Column.of_text if separator else Column.of_objects
         self.parts = [[self.column_of([])] for _ in self.positions]
-        self.sample: list[Texts] = []
+        self.sample: list[Row] = []
 
     def add(self, rows: list[Row]) -> int:
         """Take in the next rows, and count those with more or fewer cells than the header."""
@@ -168,10 +169,9 @@ class _Section:
             ragged = _even_out(rows, self.width, self.separator, self.end + 1)
         self.end += len(rows)
         check_size(self.end - self.first, len(self.positions))
-        cells = list(zip(*rows, strict=True))
-        self.sample = self.sample or [self.column_of(column).text for column in cells]
+        self.sample = self.sample or rows
         for part, position in zip(self.parts, self.positions, strict=True):
-            part.append(self.column_of(cells[position]))
+            part.append(self.column_of(list(map(itemgetter(position), rows))))
         return ragged
 
     def ends_at(self, rows: Sequence[Row], other: Header, passed: int) -> bool:

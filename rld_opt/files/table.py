@@ -161,7 +161,8 @@ class Table:
 
     def _decimal_mark(self, sign: str) -> str | None:
         """What the rest of the table says about a column whose numbers all look like 1.234."""
-        if mark := shown_mark([*self._sheets[0].sample, *(column.text for column in self._cells)]):
+        sample = map(Column.of_objects, zip(*self._sheets[0].sample, strict=True))
+        if mark := shown_mark(column.text for column in (*sample, *self._cells)):
             return mark
         return "." if sign == "." and all(sheet.decimal_point for sheet in self._sheets) else None
 

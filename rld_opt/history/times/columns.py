@@ -55,12 +55,14 @@ class _Parts:
     zone: tzinfo | None
     timed: bool
     """Whether the start has its time of day."""
+    remarks: Flags
+    """The rows that have something else in place of a date."""
     counters: list[Counter] = field(default_factory=list)
     offsets: list[Floats] = field(default_factory=list)
 
     def add(self, name: str, text: Texts, read: _StampReader, letters: Mapping[str, float]) -> bool:
         """Take in a column as the first kind that fits it, if one does."""
-        cells = distinct(text)
+        cells = respelling.whole_numbers(distinct(text))
         dotted = respelling.dotted_clock(cells)
         if (flags := _flags(name, cells, after_time=self.timed or bool(self.counters))) is not None:
             self.at = replace(self.at, again=np.fmax(self.at.again, flags))
@@ -83,7 +85,10 @@ class _Parts:
                 f'"{counter.name}" numbers periods, but "{self.headings[-1]}" has a time of day. '
                 "Leave one of them out of time, or set timezone if that is a local midnight."
             )
-        self.counters.append(counter)
+        # The sum in a row of totals is no period's number.
+        self.counters.append(
+            replace(counter, number=np.where(self.remarks, np.nan, counter.number))
+        )
         self.headings.append(counter.name)
         self.at = replace(self.at, again=np.fmax(self.at.again, counter.again))
 
@@ -116,8 +121,10 @@ def read_written(
     named = zone_named(respelling.typical(dates), whole=False)
     if others and not np.isnan(at.offset).all():
         at, named = _as_dates(at, source, clock, table.zone(names[0])) or (at, named)
+    if others and not at.dated().any():
+        raise unreadable(table, int(np.argmax(dates != "")), names)
     whole = at.shows_clock()
-    parts = _Parts(at, until, [heading], named, timed=whole)
+    parts = _Parts(at, until, [heading], named, whole, (dates != "") & ~at.dated())
     for position, (name, text) in enumerate(others, len(names) - len(others)):
         if not parts.add(name, text, read, letters):
             raise unreadable(table, int(np.argmax(text != "")), (names[position],))

@@ -14,7 +14,7 @@ from rld_opt.model.sources import Source
 
 _LABEL = re.compile(
     r"(?P<word>he?|hr|hour(?: ?ending)?|h?ora|heure|stunde|uur|kl|sp|qh?|pt?u?|isp|mtu|period[eo]?"
-    r"|block|interval)?[ ._-]*(?P<number>\d{1,4})(?:\.0+)? ?(?P<unit>[時时시])?"
+    r"|block|interval)?[ ._-]*(?P<number>\d{1,4})(?:[.,]0+)? ?(?P<unit>[時时시])?"
     r"(?:(?P<again>[b*x]|dst|bis)|a)?(?: ?[-\u2013] ?(?P<until>\d\d?)|[ _-]*q(?P<quarter>[1-4]))?"
 )
 _PER_DAY = {24: HOUR, 48: 30 * MINUTE, 96: 15 * MINUTE, 288: 5 * MINUTE}

@@ -16,6 +16,7 @@ Named = tuple[str, Texts]
 """A column's heading and its cells."""
 
 _DOTTED = re.compile(r"(\d\d?)(?:[.,](\d\d?))?")
+_EXPONENT = re.compile(r"\d(?:\.\d+)?[eE]\+?0\d?")
 _SHORT_DATE = re.compile(r"(\d\d)([-/.])(\d\d)\2(\d\d)(?!\d)")
 _MIDNIGHT = re.compile(r"(?<![\d:.])24(?=[:.hu]00)")
 _GLANCE = 100
@@ -66,6 +67,12 @@ def one_date(columns: list[Named]) -> list[Named]:
             parts = [columns[at] for at in order]
     one, two, three = (texts for _, texts in parts)
     return [(columns[2][0], one + "/" + two + "/" + three), *columns[3:]]
+
+
+def whole_numbers(column: Distinct) -> Distinct:
+    """The column with 1.4E+01, as a spreadsheet may save an hour, as 14."""
+    cells, codes = column
+    return [f"{float(cell):g}" if _EXPONENT.fullmatch(cell) else cell for cell in cells], codes
 
 
 def dotted_clock(column: Distinct) -> Texts | None:

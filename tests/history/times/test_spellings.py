@@ -300,3 +300,11 @@ def test_the_first_day_of_each_month_is_kept_with_a_warning(tmp_path):
     record = read(tmp_path, ["time,load", *(f"{day},5" for day in days)], timezone="UTC")
     assert list(known(record)) == [f"{day:%Y-%m-%dT%H:%M}" for day in days]
     assert "jump by months" in record.notes[0]
+
+
+@pytest.mark.parametrize("number", ["{}", "{:.1E}", "{},0"])
+def test_a_row_of_totals_does_not_change_how_hours_are_numbered(tmp_path, number):
+    rows, truth = local_days("2023-05-15", "UTC", days=2)
+    lines = [f"{at:%Y-%m-%d};{number.format(at.hour + 1)};{load}" for at, _, load in rows]
+    record = read(tmp_path, ["date;period;load", *lines, "Total;600;9"], time=["date", "period"])
+    assert known(record) == truth
