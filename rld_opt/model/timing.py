@@ -54,8 +54,8 @@ def decision_levels(model: Calendar, tree: Tree, periods: int) -> list[Ints]:
     for side, prices in (("buy", tree.buy), ("sell", tree.sell)):
         for depth in range(tree.depth + 1 if prices is not None else 0):
             pairs = zip(model.markets, levels, strict=True)
-            blocks = {f'"{market.name}"': at.size for market, at in pairs if depth in at}
-            _check_prices(tree, side, depth, blocks, periods)
+            decided = {f'"{market.name}"': at.size for market, at in pairs if depth in at}
+            _check_prices(tree, side, depth, decided, periods)
     return levels
 
 

@@ -21,32 +21,38 @@ def draw_revisions(
 ) -> list[Floats]:
     """For each market, the revision after it on `count` paths: a row each, a column per block."""
     return [
-        _draw(laws, correlation ** horizon.hours(market), generator, count, horizon.blocks(market))
-        for market, laws in enumerate(horizon.laws)
+        _draw(
+            errors, correlation ** horizon.hours(market), generator, count, horizon.blocks(market)
+        )
+        for market, errors in enumerate(horizon.laws)
     ]
 
 
 def _draw(
-    laws: Sequence[Distribution], link: float, rng: np.random.Generator, count: int, blocks: int
+    errors: Sequence[Distribution], link: float, rng: np.random.Generator, count: int, blocks: int
 ) -> Floats:
-    """`link` is the correlation of neighbouring blocks. Each of `laws` covers an equal run."""
-    run = blocks // len(laws)
+    """`link` is the correlation of neighbouring blocks. Each of `errors` covers an equal run."""
+    run = blocks // len(errors)
     if not link or blocks == 1:
-        return np.hstack([law.sample(rng, count * run).reshape(count, run) for law in laws])
-    if are_normal(laws):
+        return np.hstack([error.sample(rng, count * run).reshape(count, run) for error in errors])
+    if are_normal(errors):
         standard = rng.standard_normal((blocks, count))
         for block in range(1, blocks):
             standard[block] = link * standard[block - 1] + math.sqrt(1 - link**2) * standard[block]
-        mean, std = np.repeat([(law.mean, law.std) for law in laws], run, axis=0).T
+        mean, std = np.repeat([(error.mean, error.std) for error in errors], run, axis=0).T
         return np.asarray(mean + std * standard.T)
     fresh = rng.random((count, blocks)) >= link
     drawn_in = np.maximum.accumulate(fresh * np.arange(blocks), axis=1)
-    if len(laws) == 1:
-        values = laws[0].sample(rng, count * blocks).reshape(count, blocks)
+    if len(errors) == 1:
+        values = errors[0].sample(rng, count * blocks).reshape(count, blocks)
         return np.take_along_axis(values, drawn_in, axis=1)
     # Where the blocks differ, it is the place in the distribution that is kept.
-    places = np.hsplit(np.take_along_axis(rng.random((count, blocks)), drawn_in, axis=1), len(laws))
-    return np.hstack([law.measure.quantile(own) for law, own in zip(laws, places, strict=True)])
+    places = np.hsplit(
+        np.take_along_axis(rng.random((count, blocks)), drawn_in, axis=1), len(errors)
+    )
+    return np.hstack(
+        [error.measure.quantile(own) for error, own in zip(errors, places, strict=True)]
+    )
 
 
 def every_path(
@@ -54,11 +60,11 @@ def every_path(
 ) -> tuple[list[Floats], Floats] | None:
     """All paths that `draw_revisions` can give, and their probabilities, if at `most` so many."""
     paths, chances = np.empty((1, 0)), np.ones(1)
-    for market, laws in enumerate(horizon.laws):
-        if count_values(laws) > most:
+    for market, errors in enumerate(horizon.laws):
+        if count_values(errors) > most:
             return None
         for block, own in enumerate(horizon.law_of_block(market)):
-            values = laws[own].measure.pieces()
+            values = errors[own].measure.pieces()
             step = np.tile(values.mass, (chances.size, 1))
             if block and len(values) > 1:
                 link = correlation ** horizon.hours(market)

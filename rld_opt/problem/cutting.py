@@ -28,9 +28,9 @@ def cut(horizon: Horizon, branches: Branches = None, *, wide: bool = False) -> T
     In a `wide` tree, each revision's values lie far enough apart to keep its variance.
     """
     demand, chances = horizon.forecast[None], []
-    for laws, count in zip(horizon.laws, counts_of(horizon, branches), strict=True):
-        values, probabilities = bins_of_each(laws, count, wide=wide)
-        by_period = np.repeat(values, horizon.periods // len(laws), axis=1)
+    for errors, count in zip(horizon.laws, counts_of(horizon, branches), strict=True):
+        values, probabilities = bins_of_each(errors, count, wide=wide)
+        by_period = np.repeat(values, horizon.periods // len(errors), axis=1)
         demand = (demand[:, None] + by_period).reshape(-1, horizon.periods)
         chances.append(probabilities)
     return Tree(**regular_tree(chances, demand))
@@ -52,39 +52,39 @@ def regular_tree(chances: Sequence[Floats], demand: Floats) -> Arguments:
 
 
 def bins_of_each(
-    laws: Sequence[Distribution], count: int, *, wide: bool = False
+    errors: Sequence[Distribution], count: int, *, wide: bool = False
 ) -> tuple[Floats, Floats]:
-    """`cells` with a column of values for each of `laws`, at the same probabilities for all."""
-    if count == 1 or all(law.certain for law in laws):
-        return np.array([[law.mean for law in laws]]), np.ones(1)
-    if len(laws) > 1 and are_normal(laws):
+    """`cells` with a column of values for each of `errors`, at the same probabilities for all."""
+    if count == 1 or all(error.certain for error in errors):
+        return np.array([[error.mean for error in errors]]), np.ones(1)
+    if len(errors) > 1 and are_normal(errors):
         standard, chances = bins_of_each([_STANDARD], count, wide=wide)
-        mean, std = np.array([(law.mean, law.std) for law in laws]).T
+        mean, std = np.array([(error.mean, error.std) for error in errors]).T
         return mean + std * standard, chances
-    if len(distinct := set(laws)) == 1:
-        values, chances = cells(laws[0], count)
-        columns = {laws[0]: values}
+    if len(distinct := set(errors)) == 1:
+        values, chances = cells(errors[0], count)
+        columns = {errors[0]: values}
     else:
         chances = np.diff([0, *(edges := cell_edges(count)), 1])
-        columns = {law: bin_means(law, edges) for law in distinct}
+        columns = {error: bin_means(error, edges) for error in distinct}
     if wide:
-        columns = {law: widened(law, values, chances) for law, values in columns.items()}
-    return np.column_stack([columns[law] for law in laws]), chances
+        columns = {error: widened(error, values, chances) for error, values in columns.items()}
+    return np.column_stack([columns[error] for error in errors]), chances
 
 
-def cells(law: Distribution, count: int) -> tuple[Floats, Floats]:
+def cells(error: Distribution, count: int) -> tuple[Floats, Floats]:
     """At most `count` values, each the mean of its bin, and their probabilities.
 
     For a normal distribution the edges lie at sqrt 3 times those of equal probability, which loses
     a quarter as much. Others take the same probabilities. One with few values is kept whole.
     """
-    if count == 1 or law.certain:
-        return np.array([law.mean]), np.ones(1)
-    if count_values([law]) <= count:
-        pieces = law.measure.pieces()
+    if count == 1 or error.certain:
+        return np.array([error.mean]), np.ones(1)
+    if count_values([error]) <= count:
+        pieces = error.measure.pieces()
         return pieces.left, pieces.mass
     edges = cell_edges(count)
-    values, merged = np.unique(bin_means(law, edges), return_inverse=True)
+    values, merged = np.unique(bin_means(error, edges), return_inverse=True)
     return values, sums(merged, np.diff(edges, prepend=0, append=1))
 
 
@@ -95,31 +95,33 @@ def cell_edges(count: int) -> Floats:
     return np.unique(inner[(inner > 1e-10) & (inner < 1 - 1e-10)])
 
 
-def bin_means(law: Distribution, inner: Floats) -> Floats:
+def bin_means(error: Distribution, inner: Floats) -> Floats:
     """The mean of each bin, where `inner` has the probability below each edge between them."""
-    table = law.measure
+    table = error.measure
     edges = table.quantile(inner)
     widths = np.diff(inner, prepend=0, append=1)
     # The mean of e below each edge, by parts. From the far side for the upper half, as rounding
     # in a sum over the whole distribution would swamp a thin tail.
-    from_below = np.diff(inner * edges - table.integral(edges), prepend=0, append=law.mean)
-    from_above = -np.diff((1 - inner) * edges + law.excess(edges), prepend=law.mean, append=0)
+    from_below = np.diff(inner * edges - table.integral(edges), prepend=0, append=error.mean)
+    from_above = -np.diff((1 - inner) * edges + error.excess(edges), prepend=error.mean, append=0)
     values = np.where(np.cumsum(widths) <= 0.5, from_below, from_above) / widths
-    values = np.clip(values, np.append(law.bounds[0], edges), np.append(edges, law.bounds[1]))
-    return np.asarray(values + (law.mean - values @ widths))
+    values = np.clip(values, np.append(error.bounds[0], edges), np.append(edges, error.bounds[1]))
+    return np.asarray(values + (error.mean - values @ widths))
 
 
-def widened(law: Distribution, values: Floats, chances: Floats) -> Floats:
-    """Rising `values`, moved apart until they have the variance of `law` or reach its bounds.
+def widened(error: Distribution, values: Floats, chances: Floats) -> Floats:
+    """Rising `values`, moved apart until they have the variance of `error` or reach its bounds.
 
     The means of bins vary too little, so they understate every expected imbalance. With the full
     variance, the errors above and below cancel on average.
     """
-    offsets = values - law.mean
-    if not math.isfinite(law.std) or offsets[0] >= 0 or offsets[-1] <= 0:
+    offsets = values - error.mean
+    if not math.isfinite(error.std) or offsets[0] >= 0 or offsets[-1] <= 0:
         return values
-    room = np.subtract(law.bounds, law.mean) / offsets[[0, -1]]
-    return np.asarray(law.mean + offsets * min(law.std / math.sqrt(chances @ offsets**2), *room))
+    room = np.subtract(error.bounds, error.mean) / offsets[[0, -1]]
+    return np.asarray(
+        error.mean + offsets * min(error.std / math.sqrt(chances @ offsets**2), *room)
+    )
 
 
 def is_exact(horizon: Horizon, tree: Tree) -> bool:
@@ -127,17 +129,17 @@ def is_exact(horizon: Horizon, tree: Tree) -> bool:
     return bool(math.prod(map(count_values, horizon.laws)) == tree.is_leaf.sum())
 
 
-def are_normal(laws: Sequence[Distribution]) -> bool:
-    return all(isinstance(law, Normal) or law.certain for law in laws)
+def are_normal(errors: Sequence[Distribution]) -> bool:
+    return all(isinstance(error, Normal) or error.certain for error in errors)
 
 
-def count_values(laws: Sequence[Distribution]) -> float:
+def count_values(errors: Sequence[Distribution]) -> float:
     """How many branches hold every value of a revision that has these distributions by block."""
-    if all(law.certain for law in laws):
+    if all(error.certain for error in errors):
         return 1
-    if are_normal(laws) or len(set(laws)) > 1:
+    if are_normal(errors) or len(set(errors)) > 1:
         return math.inf
-    pieces = laws[0].measure.pieces()
+    pieces = errors[0].measure.pieces()
     return len(pieces) if (pieces.left == pieces.right).all() else math.inf
 
 

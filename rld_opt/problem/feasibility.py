@@ -81,8 +81,8 @@ def _widened(
 ) -> tuple[Floats, Floats]:
     """The range to hold before a revision, so that it is `low` to `high` after any."""
     horizon, stage = decisions.horizon, decisions.stages[index]
-    laws = horizon.laws[index - 1]
-    reach = np.array([np.subtract(law.bounds, law.mean) for law in laws])
+    errors = horizon.laws[index - 1]
+    reach = np.array([np.subtract(error.bounds, error.mean) for error in errors])
     down, up = reach[horizon.law_of_block(index - 1)[stage.parent]].T
     low = np.add(low, up, out=low.copy(), where=low > -np.inf)
     high = np.add(high, down, out=high.copy(), where=high < np.inf)

@@ -44,14 +44,17 @@ class Revisions:
     """When the next market can trade on it. For the last, when the period ends."""
     paths: Sequence[Floats]
     """By market: a row for each path, and a column for each period."""
-    laws: Sequence[Sequence[Distribution]]
+    distributions: Sequence[Sequence[Distribution]]
     """By market and period."""
 
     @staticmethod
     def of(
-        model: Model, paths: Sequence[Floats], laws: Sequence[Sequence[Distribution]], periods: int
+        model: Model,
+        paths: Sequence[Floats],
+        errors: Sequence[Sequence[Distribution]],
+        periods: int,
     ) -> "Revisions":
-        """From `paths` and `laws` by period or by block. A block's periods share its revision."""
+        """From `paths` and `errors` by period or by block. A block's periods share its revision."""
         period = np.timedelta64(model.period_length, "us")
         index = np.arange(periods)
         starts = index * period
@@ -67,7 +70,7 @@ class Revisions:
             np.array(closes),
             np.array([*known, starts + period]),
             [np.repeat(own, periods // own.shape[1], axis=1) for own in paths],
-            [[own[at] for at in index * len(own) // periods] for own in laws],
+            [[own[at * len(own) // periods] for at in range(periods)] for own in errors],
         )
 
     def known_at(self, times: Any) -> list[Any]:
@@ -111,7 +114,9 @@ def matched_tree(
     chances = [*(np.full(count, 1 / count) for count in counts[:-1]), last]
     demand = (forecast + moved[:, None] + leaves).reshape(-1, forecast.size)
     lowest = np.arange(widths.sum() - widths[-1], widths.sum())
-    uncertain = [[not law.certain for law in laws] for laws in revisions.laws]
+    uncertain = [
+        [not error.certain for error in by_period] for by_period in revisions.distributions
+    ]
     late = (uncertain & (widths[before] == widths[after]))[:-1]
     return Tree(
         **regular_tree(chances, demand),
@@ -134,12 +139,12 @@ def _revealed(
     moved, left, errors = np.zeros((nodes, periods)), np.zeros((order.size, periods)), []
     for period in range(periods):
         waiting: list[Distribution] = []
-        for market, laws in enumerate(revisions.laws):
-            waiting.append(laws[period])
+        for market, by_period in enumerate(revisions.distributions):
+            waiting.append(by_period[period])
             left[:, period] += revisions.paths[market][order, period]
             groups, bins = before[market, period], after[market, period] // before[market, period]
             # With no level between two closes, a revision becomes known with the next one.
-            if bins > 1 and market < len(revisions.laws) - 1:
+            if bins > 1 and market < len(revisions.distributions) - 1:
                 ranks = _ranks(left[:, period].reshape(groups, bins, -1).mean(axis=2))
                 values = equal_bins(summed(tuple(waiting)), int(bins))[ranks].ravel()
                 moved[:, period] += np.repeat(values, nodes // values.size)
@@ -157,10 +162,10 @@ def _joint_leaves(errors: list[Distribution], paths: Floats, most: int) -> tuple
     return np.stack(leaves, axis=2), np.full(count, 1 / count)
 
 
-def _equal_bins(law: Distribution, count: int) -> Floats:
-    if count == 1 or law.certain:
-        return np.full(count, law.mean)
-    return widened(law, bin_means(law, np.arange(1, count) / count), np.full(count, 1 / count))
+def _equal_bins(error: Distribution, count: int) -> Floats:
+    if count == 1 or error.certain:
+        return np.full(count, error.mean)
+    return widened(error, bin_means(error, np.arange(1, count) / count), np.full(count, 1 / count))
 
 
 def _ranks(rows: Floats) -> Ints:
@@ -190,7 +195,9 @@ def _shape(revisions: Revisions, branches: Branches, joint: bool) -> tuple[Any, 
         most = usual = np.size(branches) - 1  # type: ignore[arg-type]
     elif branches is not None:
         each = branch_counts(branches, 1, periods)[0]
-        most = usual = max(int(math.log(room, max(each, 2)) + 1e-9), len(revisions.laws) - 1)
+        most = usual = max(
+            int(math.log(room, max(each, 2)) + 1e-9), len(revisions.distributions) - 1
+        )
     else:
         most, usual = room.bit_length() - 2, 3 if joint else _USUAL_LEVELS
     times = _level_times(revisions, most, min(most, usual))
@@ -210,7 +217,9 @@ def _level_times(revisions: Revisions, most: int, usual: int) -> Any:
 
     Where there is room, more are spread over the closes, so that a store learns bit by bit.
     """
-    spread = np.array([[law.spread for law in laws] for laws in revisions.laws[:-1]])
+    spread = np.array(
+        [[error.spread for error in by_period] for by_period in revisions.distributions[:-1]]
+    )
     spread = spread.reshape(revisions.known[:-1].shape)
     closes, known = revisions.closes[:-1], revisions.known[:-1]
     useful = (spread > 0) & (known > closes)

@@ -51,10 +51,9 @@ def _expected_at(decisions: DecisionTree, market: int) -> DecisionTree:
         mean = partial(_group_mean, group, chance)
         if decisions.tree.buy is not None or decisions.tree.sell is not None:
             offers = stage.own_offers
-            sides = {"buy": _mean_side(offers.buy, mean), "sell": _mean_side(offers.sell, mean)}
-            stages[index] = replace(
-                stage, offers=replace(offers, **sides), row=np.arange(len(stage))
-            )
+            buy, sell = _mean_side(offers.buy, mean), _mean_side(offers.sell, mean)
+            offers = replace(offers, buy=buy, sell=sell)
+            stages[index] = replace(stage, offers=offers, row=np.arange(len(stage)))
     expected = replace(decisions, markets=tuple(stages[:-1]), outcome=stages[-1])
     return with_demand(expected, mean(decisions.demand))
 

@@ -63,7 +63,7 @@ def scale_errors(model: Model, factor: float) -> Model:
     elif demand is not None and demand.error_std is not None:
         demand = demand.replace(error_std=[np.multiply(std, factor) for std in demand.error_std])
     elif demand is not None and demand.revisions is not None:
-        demand = demand.replace(revisions=[law.scaled(factor) for law in demand.revisions])
+        demand = demand.replace(revisions=[error.scaled(factor) for error in demand.revisions])
     history = [entry.replace(error_scale=entry.error_scale * factor) for entry in model.history]
     return model.replace(demand=demand, history=history)
 
@@ -97,9 +97,9 @@ def _dropped(entries: tuple[Any, ...], index: int) -> tuple[Any, ...]:
 def _merged_revisions(demand: Forecast, index: int) -> Forecast:
     if demand.error_std is not None:
         return demand.replace(error_std=_dropped(demand.error_std, index))
-    if (laws := demand.revisions) is not None:
-        merged = total(laws[index - 1 : index + 1])
-        return demand.replace(revisions=(*laws[: index - 1], merged, *laws[index + 1 :]))
+    if (errors := demand.revisions) is not None:
+        merged = total(errors[index - 1 : index + 1])
+        return demand.replace(revisions=(*errors[: index - 1], merged, *errors[index + 1 :]))
     return demand
 
 

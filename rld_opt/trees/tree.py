@@ -76,7 +76,7 @@ class Tree:
         self.file = file
         self.notes = tuple(notes)
         """The rows that reading `file` left out, with counts."""
-        by_bus = dict(demand) if isinstance(demand, Mapping) else {}
+        by_bus: dict[int, Any] = dict(demand) if isinstance(demand, Mapping) else {}
         self.buses = tuple(whole(bus, 0) for bus in by_bus or buses)
         """On a network, the buses whose net demand is in `demand`, one after the other."""
         demands = {f"demand.{bus}": by_bus[bus] for bus in by_bus} or {"demand": demand}
