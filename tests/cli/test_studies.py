@@ -114,7 +114,7 @@ def test_a_sweep_with_a_date_backtests(run, history):
 
 def test_a_sweep_runs_in_one_place(run):
     status, _, err = run("sweep three_markets --vary error_scale=1 --jobs 2 --scheduler unused")
-    assert (status, "jobs and scheduler" in err) == (2, True)
+    assert (status, "--jobs and --scheduler" in err) == (2, True)
 
 
 @pytest.mark.parametrize("share", ["0.25", "25%"])
