@@ -125,7 +125,8 @@ class DecisionTree:
         """
         sample, leaves, periods = self.tree.sample, self.levels[-1], self.horizon.periods
         if sample is None or self.markets[-1].level.max() == self.tree.depth:
-            return min(float(self.outcome.probability @ (shortfall > rounding)) / periods, 1.0)
+            chance = float(self.outcome.probability @ (shortfall > rounding)) / periods
+            return min(float(f"{chance:.12g}"), 1.0)  # Rounding must not seem to break a limit.
         parent = self.tree.parent[leaves.node]
         any_leaf = np.zeros(len(self.tree), np.intp)
         any_leaf[parent] = np.arange(parent.size)
