@@ -53,8 +53,9 @@ class Column:
 
     @classmethod
     def of_objects(cls, cells: Sequence[object]) -> Self:
-        stored = np.array([cell if _is_number(cell) else np.nan for cell in cells], dtype=float)
-        text = ["" if _is_number(cell) else spell(cell) for cell in cells]
+        numeric = {kind: _is_numeric(kind) for kind in set(map(type, cells))}
+        stored = np.array([cell if numeric[type(cell)] else np.nan for cell in cells], dtype=float)
+        text = ["" if numeric[type(cell)] else spell(cell) for cell in cells]
         return cls(np.array(text, dtype=TEXT), stored)
 
     @classmethod
@@ -83,8 +84,8 @@ class Column:
         return np.asarray((self.text == "") & (self.stored is None or np.isnan(self.stored)))
 
 
-def _is_number(cell: object) -> bool:
-    return isinstance(cell, int | float | np.number | Decimal) and not isinstance(cell, bool)
+def _is_numeric(kind: type) -> bool:
+    return issubclass(kind, int | float | np.number | Decimal) and kind is not bool
 
 
 def spell(cell: object) -> str:

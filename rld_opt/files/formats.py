@@ -84,7 +84,7 @@ def _notes(
     unreadable = [label for label, miss in misses.items() if isinstance(miss, UnreadableError)]
     for label in unreadable:
         yield f"Warning: not read: {misses[label]!s}".removesuffix(".")
-    if others := [label for label in misses if label not in unreadable]:
+    if others := [label for label in misses if label and label not in unreadable]:
         yield f"not read, as the columns are not there: {', '.join(others):.200}"
     if hidden:
         labels = ", ".join(dict.fromkeys(sheet.label for sheet in hidden))

@@ -191,22 +191,23 @@ def captions(rows: Sequence[Row], header: Header) -> list[str]:
 def begins_other_table(rows: Sequence[Row], header: Header) -> bool:
     """Whether a row among data, which lacks wanted names, is the header of some other table.
 
-    It must be made of words, and either share a name with the table above or be set apart from it.
+    The fewer names it shares with the table above, the more it must look like a header.
     """
-    cells = list(filter(None, _spelt(rows[header.row])))
-    words = sum(map(_is_word, cells))
 
     def filled(position: int) -> int:
         return sum(cell != "" for cell in rows[position]) if 0 <= position < len(rows) else -1
 
     at = header.row
-    if words < 2 or not 0 <= filled(at + 1) <= len(cells) + 1:
+    words, cells = sum(map(_is_word, _spelt(rows[at]))), filled(at)
+    if header.found > 1:
+        return True
+    if words < 2 or not 0 <= filled(at + 1) <= cells + 1:
         return False
     if header.found:
         # The header may carry a version number.
-        return words >= len(cells) - (words > 3)
+        return words >= cells - (words > 3)
     is_apart = filled(at - 1) == 0 or (filled(at - 2), filled(at - 1)) == (0, 1)
-    return words == len(cells) and is_apart
+    return words == cells and (is_apart or words > 2)
 
 
 def _is_word(cell: str) -> bool:

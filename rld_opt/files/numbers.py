@@ -87,6 +87,12 @@ def shown_mark(columns: Iterable[Texts]) -> str | None:
     return shown.pop() if len(shown) == 1 else None
 
 
+def likely_mark(columns: Iterable[Texts], sign: str) -> str | None:
+    """The decimal mark under which numbers such as 1.230 fit the whole ones in their columns."""
+    likely = {_by_size(texts, sign) for texts in columns} - {None}
+    return likely.pop() if len(likely) == 1 else None
+
+
 def read_numbers(
     texts: Texts, *, decimal: str | None, elsewhere: Callable[[str], str | None]
 ) -> Floats:
@@ -116,7 +122,7 @@ def read_numbers(
     mark = decimal or next(iter(_proven(texts, shapes, codes)), None)
     for code, shape in present.items():
         if mark is None and (sign := _sign_in_doubt(shape)):
-            mark = elsewhere(sign) or _by_size(texts, shapes, codes, sign)
+            mark = elsewhere(sign)
             if mark is None:
                 raise fault(
                     code,
@@ -197,11 +203,15 @@ def _proven(texts: Texts, shapes: list[str], codes: Ints) -> list[str]:
     return []
 
 
-def _by_size(texts: Texts, shapes: list[str], codes: Ints, sign: str) -> str | None:
-    """The decimal mark under which numbers such as 1.230 fit the whole ones beside them."""
-    numbers = {code: shape for code, shape in enumerate(shapes) if decimal_marks(shape)}
-    sizes = np.abs(_ornate_numbers(texts, numbers, codes, sign))
-    in_doubt = np.isin(codes, [code for code in numbers if _sign_in_doubt(numbers[code])])
+def _by_size(texts: Texts, sign: str) -> str | None:
+    shapes, codes = distinct(texts, shapes=True)
+    plain = {
+        code: one for code, one in enumerate(shapes) if re.fullmatch(rf"-?9+([{sign}]999)?", one)
+    }
+    in_doubt = np.isin(codes, [code for code, shape in plain.items() if sign in shape])
+    if not in_doubt.any():
+        return None
+    sizes = np.abs(_ornate_numbers(texts, plain, codes, sign))
     least, most = sizes[in_doubt].min(), sizes[in_doubt].max()
     whole = np.nanmax(sizes[~in_doubt], initial=0)
     # As thousands, 81.250 would stand far from 100, and as a decimal, 1.230 far from 987.

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections import defaultdict
+from collections import ChainMap, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import UTC, datetime, timedelta
 from typing import Any, NoReturn
@@ -30,9 +30,15 @@ def read_records(records: Sequence[Record], wanted: Wanted) -> list[Sheet]:
     """A row for each record, and a column for each field that any of them has."""
     fields = list(dict.fromkeys(name for record in records for name in record))
     names = [fields[position] for position in wanted.positions(fields)]
+    if wanted.columns and not any(map(wanted.wants, _own_fields(records))):
+        raise NoTableError("these records only repeat those around them.")
     check_size(len(records), len(names))
     columns = [Column.of_objects([record.get(name) for record in records]) for name in names]
     return [Sheet(names, columns, np.arange(len(records)) + 1, decimal_point=True)]
+
+
+def _own_fields(records: Sequence[Record]) -> set[str]:
+    return {name for one in records for name in (one.maps[0] if isinstance(one, ChainMap) else one)}
 
 
 def json_tables(text: str) -> dict[str, list[Record]]:
@@ -57,14 +63,14 @@ def _json_values(text: str) -> Iterator[Any]:
 
 
 def _json_records(node: Any, path: str, outer: Record) -> Iterator[tuple[str, Record]]:
-    """The innermost records below `node`. Each takes on the fields of those around it."""
+    """The records in and below `node`. Each takes on the fields of those around it."""
     if isinstance(node, list):
         for entry in node:
             yield from _json_records(entry, path, outer)
     elif isinstance(node, dict):
         fields = dict(_flattened(node))
         lists = {key: fields.pop(key) for key in list(fields) if isinstance(fields[key], list)}
-        record = {**outer, **fields}
+        record = ChainMap(fields, dict(outer)) if outer else fields
         nested = [key for key, entries in lists.items() if entries and isinstance(entries[0], dict)]
         for key in nested:
             below = f"{path}.{key}".lstrip(".")
@@ -73,7 +79,7 @@ def _json_records(node: Any, path: str, outer: Record) -> Iterator[tuple[str, Re
             # Lists of one length side by side are the columns of a table.
             for row in zip(*lists.values(), strict=True):
                 yield path, {**record, **dict(zip(lists, row, strict=True))}
-        elif fields and (path or not nested):
+        elif fields:
             yield path, record
 
 

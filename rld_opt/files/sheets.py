@@ -112,13 +112,13 @@ def _header_filter(
     def is_figure(cell: object) -> bool:
         return not isinstance(cell, str) or cell[:1] in FIGURE_STARTS
 
-    def figures_in(at: int) -> tuple[bool, int, bool]:
+    def merit(at: int) -> tuple[bool, bool, bool]:
         name = header.names[at]
         figures = sum(is_figure(row[at]) for row in data if len(row) > at)
-        return not is_figure(name), figures, wanted.wants(name)
+        return not is_figure(name), 2 * figures > len(data), wanted.wants(name)
 
-    probe = max(range(len(header.names)), key=figures_in, default=0)
-    most = np.inf if wanted.patterns else sum(map(is_figure, header.names)) + 1
+    probe = max(range(len(header.names)), key=merit, default=0)
+    most = np.inf if wanted.patterns else sum(map(is_figure, header.names)) + 2
 
     def positions(rows: list[Row]) -> list[int]:
         worded = [

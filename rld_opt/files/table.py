@@ -16,7 +16,7 @@ from rld_opt.files.embedded import Embedded
 from rld_opt.files.formats import read_sheets
 from rld_opt.files.frames import read_frame
 from rld_opt.files.headers import Wanted
-from rld_opt.files.numbers import CellError, are_numbers, read_numbers, shown_mark
+from rld_opt.files.numbers import CellError, are_numbers, likely_mark, read_numbers, shown_mark
 from rld_opt.files.sheets import Sheet, check_size
 from rld_opt.files.text import read_bytes
 from rld_opt.files.writing import unguarded
@@ -162,9 +162,11 @@ class Table:
     def _decimal_mark(self, sign: str) -> str | None:
         """What the rest of the table says about a column whose numbers all look like 1.234."""
         sample = map(Column.of_objects, zip(*self._sheets[0].sample, strict=True))
-        if mark := shown_mark(column.text for column in (*sample, *self._cells)):
+        columns = [column.text for column in (*sample, *self._cells)]
+        if mark := shown_mark(columns):
             return mark
-        return "." if sign == "." and all(sheet.decimal_point for sheet in self._sheets) else None
+        is_point = sign == "." and all(sheet.decimal_point for sheet in self._sheets)
+        return "." if is_point else likely_mark(columns, sign)
 
 
 def read_table(

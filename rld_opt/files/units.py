@@ -2,10 +2,11 @@
 
 import re
 
-CURRENCY = (
-    r"(?:US|AU|CA|NZ|[ACRS])?\$|[€£¥₹₩₺₽円元]|(?i:euros?|kr\.?|zł|kč|ft|lei|rs\.?|eur|usd|gbp|chf|dkk"
-    r"|nok|sek|pln|czk|huf|ron|bgn|try|tl|aud|nzd|cad|mxn|brl|inr|jpy|krw|cny|sgd|zar)"
+_MONEY = (
+    "euro euros eur usd gbp chf dkk nok sek isk pln czk huf ron bgn rsd uah rub try ils aud nzd "
+    "cad mxn brl ars clp cop inr jpy krw cny sgd php myr thb zar kr zł kč ft lei tl rs"
 )
+CURRENCY = rf"(?:US|AU|CA|NZ|[ACRS])?\$|[€£¥₹₩₺₽円元원]|(?i:{'|'.join(_MONEY.split())}|kr\.|rs\.)"
 """A pattern for the signs, codes and words of money."""
 
 _PREFIXES = {"": "", "k": "k", "kilo": "k", "m": "M", "mega": "M", "g": "G", "giga": "G"}

@@ -10,11 +10,13 @@ MONTHS = (
 """How the name of each month begins, without accents."""
 
 _LETTERS_BY_HOURS = {
-    -10: "hst", -9: "akst", -8: "pst akdt", -7: "mst pdt", -6: "cst mdt", -5: "est cdt cot pet",
-    -4: "edt ast clt", -3.5: "nst", -3: "adt brt art clst", -2.5: "ndt", 0: "z utc gmt wet",
-    1: "cet mez west bst ist", 2: "cest mesz eet sast ist", 3: "eest msk trt idt ast", 5: "pkt",
-    5.5: "ist", 6: "bst", 7: "ict wib", 8: "awst sgt hkt myt pht cst pst", 9: "jst kst",
-    9.5: "acst", 10: "aest", 10.5: "acdt", 11: "aedt", 12: "nzst", 13: "nzdt",
+    -10: "hst", -9: "akst hdt", -8: "pst akdt", -7: "mst pdt", -6: "cst mdt",
+    -5: "est cdt cot pet hne", -4: "edt ast clt hae", -3.5: "nst", -3: "adt brt art clst uyt",
+    -2.5: "ndt", 0: "z utc gmt wet wez", 1: "cet mez west wesz bst ist wat",
+    2: "cest mesz eet oez sast cat ist", 3: "eest oesz msk trt idt eat ast", 4: "gst", 5: "pkt",
+    5.5: "ist", 5.75: "npt", 6: "bst", 7: "ict wib", 8: "awst sgt hkt myt pht wita cst pst",
+    9: "jst kst wit", 9.5: "acst", 10: "aest chst", 10.5: "acdt", 11: "aedt", 12: "nzst",
+    13: "nzdt",
 }  # fmt: skip
 ZONE_HOURS = {
     letters: [hours for hours, others in _LETTERS_BY_HOURS.items() if letters in others.split()]

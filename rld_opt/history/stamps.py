@@ -36,7 +36,7 @@ _CLOCK = (
 )
 _ZONE = (
     rf"[ (]*(?P<zone>{'|'.join(ZONE_HOURS | CLOCK_OF)})?"
-    r"(?:(?P<sign>[+-])(?P<zone_hour>99?)(?::?(?P<zone_minute>99))?)?\)?"
+    r"(?:(?(zone) ?)(?P<sign>[+-])(?P<zone_hour>99?)(?::?(?P<zone_minute>99))?)?\)?"
     r"(?: ?(?P<again>dst|\*|x|b)| ?a)?(?: ?\(?[a-z]+/[a-z_]+\)?|\[[a-z_/]+\]|(?(sign) [a-z]{3,4}))?"
 )
 _POINTS = [

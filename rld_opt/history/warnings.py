@@ -9,7 +9,6 @@ import numpy as np
 from rld_opt.arrays import Times
 from rld_opt.history.sources import Reading
 from rld_opt.history.stamps import DAY, MINUTE, as_seconds
-from rld_opt.history.values import doubt_about_power
 from rld_opt.history.zones import offsets
 from rld_opt.model.history import History
 
@@ -19,12 +18,6 @@ if TYPE_CHECKING:
 
 def doubt_about_unit(*_: object) -> None:
     """Kept until its last caller has gone: a reading's notes hold this doubt."""
-
-
-def doubt_about_header(name: str, *, hourly: bool | np.bool_) -> str | None:
-    """A header that names a unit under which the values would not be MW."""
-    doubt = doubt_about_power(name, hourly=bool(hourly))
-    return doubt and f"{doubt}."
 
 
 def doubts_about_kinds(history: Sequence[History]) -> Iterator[str]:

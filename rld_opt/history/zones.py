@@ -2,7 +2,9 @@
 
 import re
 from collections import Counter, defaultdict
+from collections.abc import Mapping
 from datetime import datetime, timedelta, timezone, tzinfo
+from functools import lru_cache
 from itertools import groupby
 from zoneinfo import ZoneInfo
 
@@ -27,7 +29,8 @@ _UTC_IN_HEADER = re.compile(
 )
 
 
-def offsets_by_letters(zone: tzinfo) -> dict[str, float]:
+@lru_cache(maxsize=32)
+def offsets_by_letters(zone: tzinfo) -> Mapping[str, float]:
     """The offset that each zone's letters mean in a file whose clock is likely that of `zone`.
 
     It is NaN for a clock that changes as that one does, and infinite where it stays unclear.

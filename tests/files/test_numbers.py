@@ -79,6 +79,11 @@ def test_a_dotted_clock_or_date_shows_no_decimal_mark(beside):
         numbers(["3.431"], beside=beside)
 
 
+def test_the_sizes_in_another_column_may_show_the_mark():
+    table = read_table(Embedded.of_bytes("a", b"a;b\n987;1.105\n1.230;1.333"), columns=["b"])
+    assert table.numbers("b").tolist() == [1105, 1333]
+
+
 def test_a_column_in_two_currencies_is_refused():
     with pytest.raises(InputError, match="mixes dkk and eur"):
         numbers(["5 EUR", "40 DKK"])

@@ -28,6 +28,8 @@ def column(content, name="a", columns=("t", "a", "b"), **options):
         "t,x,y\n1,5,5\n2,5,5\nt,a,b\n3,12,22\n",
         "\nSolar\nwhen,sun,cloud\n1,5,5\n\nt,a,b\n3,12,22\n",
         "3,12,22\n\nday,peak,low,mean\n1,5,5,5\n",
+        "3,12,22\nwhen,sun,cloud\n4,5,5\n",
+        "3,12,22\nt,a,5 min\n4,5,5\n",
         "3,12,22\n\nt,a (5 min)\n1,5\n",
         "\nSecond day\n\n3,12,22\n",
     ],

@@ -131,6 +131,12 @@ def test_json_fields_of_inner_and_outer_records(tmp_path):
     assert known(read(tmp_path, [json.dumps({"a": series})], **keys)) == {"2023-05-15T00:00": 2}
 
 
+def test_a_list_inside_each_record_does_not_repeat_it(tmp_path):
+    record = {"time": "2023-05-15T00:00Z", "load": 5, "links": [{"rel": "a"}, {"rel": "b"}]}
+    for content in ([record], {"n": 1, "data": [record]}):
+        assert read(tmp_path, [json.dumps(content)], duplicates="sum").actual.tolist() == [5]
+
+
 def document(*series, doctype=""):
     return [
         f'<?xml version="1.0" encoding="UTF-8"?>{doctype}',

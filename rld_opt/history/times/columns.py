@@ -178,8 +178,8 @@ def _as_dates(
         days = np.round((instants + ahead) / DAY) * DAY
         if (days - offsets(days, zone)[0] == instants).all():
             shift = np.round((at.clock - at.offset + ahead[0]) / DAY) * DAY
-            dates = (days + np.nan_to_num(shift) for days in (at.day_first, at.month_first))
-            return Stamps(*dates, blank, blank, at.again), zone
+            one, other = np.array([at.day_first, at.month_first]) + np.nan_to_num(shift)
+            return Stamps(one, other, blank, blank, at.again), zone
     return None
 
 

@@ -91,7 +91,7 @@ def clock_of(
         within = within + (np.nanmin(within) == 0)
         parts = np.nanmax(within) if finer else 4
         lengths = np.full(len(number), length or (HOUR / parts if parts in _PER_HOUR else np.nan))
-        clock = (_ordinal(first, source, hourly=highest <= 25) - 1) * HOUR + within * lengths
+        clock = (_ordinal(first, source, hourly=bool(highest <= 25)) - 1) * HOUR + within * lengths
     else:
         named = (
             60 * size

@@ -200,8 +200,9 @@ class TimeColumn:
         second, lone = second_passes(wall, repeated, group)
         notes = []
         if again.any():
-            # A flag that is set outside the repeated hour marks summer time instead.
-            second = ~again if (again & ~repeated).sum() > (again & repeated).sum() else again
+            # A flag that is set on the summer side of the repeated hour marks summer time instead.
+            in_summer = again & ~repeated & (before == before.max())
+            second = ~again if in_summer.any() else again
         elif repeated.any():
             rows = counted(int(repeated.sum()), "row")
             notes.append(f"{rows} in the hour that autumn repeats placed by their order")

@@ -308,3 +308,11 @@ def test_a_row_of_totals_does_not_change_how_hours_are_numbered(tmp_path, number
     lines = [f"{at:%Y-%m-%d};{number.format(at.hour + 1)};{load}" for at, _, load in rows]
     record = read(tmp_path, ["date;period;load", *lines, "Total;600;9"], time=["date", "period"])
     assert known(record) == truth
+
+
+def test_a_flag_of_summer_time_in_a_file_that_starts_just_before_the_change(tmp_path):
+    rows, truth = local_days("2023-10-29", BERLIN, days=1, step=QUARTER)
+    lines = [f"{at:%Y-%m-%d %H:%M},{bool(at.dst())},{load}" for at, _, load in rows[7:20]]
+    keys = {"time": ["time", "dst"], "timezone": BERLIN}
+    record = read(tmp_path, ["time,dst,load", *lines], block="15min", **keys)
+    assert known(record) == dict(list(truth.items())[7:20])
