@@ -22,7 +22,7 @@ SUMS = {
 
 
 @pytest.mark.parametrize(("parts", "whole"), SUMS.values(), ids=SUMS)
-def test_a_sum_of_laws_has_the_known_quantiles(parts, whole):
+def test_a_sum_of_distributions_has_the_known_quantiles(parts, whole):
     law = rld.Sum(*parts)
     for chance in (0.001, 0.1, 0.6):
         assert law.upper(chance) == approx(whole.isf(chance), abs=1e-5 * whole.std())
@@ -49,19 +49,19 @@ class Ramp(stats.rv_continuous):
         (np.arange(1, 101), 90),
     ],
 )
-def test_every_way_to_give_a_law_gives_its_quantile(given, ninetieth):
+def test_every_way_to_give_a_distribution_gives_its_quantile(given, ninetieth):
     assert as_distribution(given).upper(0.1) == approx(ninetieth, rel=1e-5)
 
 
 @pytest.mark.parametrize(
     "given", [stats.invweibull(0.9), stats.tukeylambda(-1.5), stats.gengamma(0.5, -1)]
 )
-def test_a_law_without_a_mean_is_refused_even_where_scipy_reports_one(given):
+def test_a_distribution_without_a_mean_is_refused_even_where_scipy_reports_one(given):
     with pytest.raises(rld.InputError, match="no mean"):
         as_distribution(given)
 
 
-def test_a_law_with_a_mean_but_no_variance_has_an_infinite_spread():
+def test_a_distribution_with_a_mean_but_no_variance_has_an_infinite_spread():
     assert (
         as_distribution(stats.invweibull(1.5)).std
         == as_distribution(stats.invweibull(1.2)).std
@@ -72,13 +72,13 @@ def test_a_law_with_a_mean_but_no_variance_has_an_infinite_spread():
 @pytest.mark.parametrize(
     "given", [stats.t(2.5), stats.expon(), np.arange(50.0) ** 2, stats.poisson(3)]
 )
-def test_draws_follow_the_law(given):
+def test_draws_follow_the_distribution(given):
     law = as_distribution(given).scaled(3)
     draws = law.sample(np.random.default_rng(0), 20_000)
     assert np.mean(draws <= law.upper(0.3)) == approx(law.measure.up_to(law.upper(0.3)), abs=0.015)
 
 
-def test_cells_of_a_normal_law_widen_less_in_the_tails_and_sit_at_their_means():
+def test_cells_of_a_normal_distribution_widen_less_in_the_tails_and_sit_at_their_means():
     edges = np.sqrt(3) * norm.ppf(np.linspace(0, 1, 21))
     values, chances = cells(as_distribution(stats.norm(0, 1)), 20)
     assert chances == approx(np.diff(norm.cdf(edges)), rel=1e-9)
@@ -105,11 +105,11 @@ def test_branches_that_cannot_be_used_are_refused_with_a_size_that_fits(branches
 @pytest.mark.parametrize(
     "given", [stats.binom(20, 0.1), stats.hypergeom(30, 12, 6), stats.betabinom(9, 2, 3)]
 )
-def test_a_law_with_counts_for_parameters_can_be_drawn_from(given):
+def test_a_distribution_with_counts_for_parameters_can_be_drawn_from(given):
     draws = as_distribution(given).sample(np.random.default_rng(0), 10_000)
     assert draws.mean() == approx(given.mean(), abs=4 * given.std() / 100)
 
 
-def test_a_law_of_several_numbers_is_refused():
-    with pytest.raises(rld.InputError, match="not the law of one number"):
+def test_a_distribution_of_several_numbers_is_refused():
+    with pytest.raises(rld.InputError, match="not the distribution of one number"):
         as_distribution(stats.multivariate_normal([0, 1]))
