@@ -48,6 +48,11 @@ def most_power(store: Storage, hours: float) -> tuple[float, float]:
     return min(store.power, most_in), min(store.power, most_out)
 
 
+def has_room(stores: Sequence[Storage]) -> bool:
+    """Whether any of the stores can move energy."""
+    return any(store.energy and store.power for store in stores)
+
+
 def check_store_names(stores: Sequence[Storage]) -> None:
     """Several stores must be told apart."""
     names = [store.name for store in stores]

@@ -93,7 +93,12 @@ class _Run:
                 check_revisions(self._paths.model)
         self.policies = {
             name: RollingPolicy(
-                self.model, lookout.costs(name), self.timetable, oracle=name == "oracle"
+                self.model,
+                lookout.costs(name),
+                self.timetable,
+                oracle=name == "oracle",
+                # A learned price of a later market would be one that is not yet known.
+                foreseen=name == "forecast" and not lookout.recording.prices.learned,
             )
             for name in POLICIES
         }

@@ -14,7 +14,7 @@ import numpy as np
 from rld_opt.arrays import Floats
 from rld_opt.errors import InfeasibleError, InputError
 from rld_opt.model.demand import Forecast
-from rld_opt.model.links import RiskAversion
+from rld_opt.model.links import RiskAversion, has_room
 from rld_opt.model.model import Model
 from rld_opt.probability.by_block import Quantiles
 from rld_opt.probability.distributions import Distribution
@@ -45,7 +45,9 @@ class Costs:
     shape: Floats
     """How far the mean forecast of the next market's block lies above that of the period."""
     final: Steps
-    """The same value on leaving the last market. Only a ramp limit needs it before then."""
+    """The same value on leaving the last market. It is worked out only if `follows_to_the_end`."""
+    final_of_block: Steps
+    """Its mean over a block of that market, against supply less the block's mean forecast."""
     drift: Floats
     """How far the forecast is expected to move until the last market closes."""
     reach: Floats
@@ -58,13 +60,13 @@ class Costs:
     """By period."""
 
     @staticmethod
-    def of(horizons: Sequence[Horizon], resolution: Resolution, *, ramp: bool) -> "Costs":
+    def of(horizons: Sequence[Horizon], resolution: Resolution, model: Model) -> "Costs":
         """From the same periods as they are known at the close of each market."""
         last = len(horizons) - 1
         recursion = cache(lambda horizon: Recursion(horizon, resolution))
 
-        def steps(horizon: Horizon, market: int) -> Steps:
-            finer = _by_next_block(horizon, market)
+        def steps(horizon: Horizon, market: int, *, pooled: bool = False) -> Steps:
+            finer = horizon if pooled else _by_next_block(horizon, market)
             layer = recursion(finer).layers(horizon.forecast, market)[0]
             owner = np.repeat(layer.owner, finer.spans[market])
             curves = layer.trading.value
@@ -73,11 +75,18 @@ class Costs:
             return Steps.cut(curves, owner, _prices(horizon, market))
 
         value = _by_market([steps(horizon, market) for market, horizon in enumerate(horizons)])
+        final = final_of_block = value
+        if follows_to_the_end(model):
+            final, final_of_block = (
+                _by_market([steps(horizon, last, pooled=pooled) for horizon in horizons])
+                for pooled in (False, True)
+            )
         columns = zip(*map(_columns, horizons, range(last + 1)), strict=True)
         return Costs(
             offers=tuple(map(_offer_steps, horizons, range(last + 1))),
             value=value,
-            final=_by_market([steps(horizon, last) for horizon in horizons]) if ramp else value,
+            final=final,
+            final_of_block=final_of_block,
             **{
                 name: np.stack(column, axis=1)
                 for name, column in zip(
@@ -98,6 +107,21 @@ class Costs:
 
         tables = (joined([getattr(part, key.name) for part in parts]) for key in fields(Costs))
         return Costs(*tables)  # type: ignore[arg-type]
+
+
+def follows_to_the_end(model: Model) -> bool:
+    """Whether a plan depends on the last position, before the last market has set it.
+
+    A ramp limit acts on it. And where it holds for several periods, a store can even them out.
+    """
+    return bool(model.ramp) or (
+        has_room(model.stores) and model.markets[-1].block > model.period_length
+    )
+
+
+def is_foreseen(horizon: Horizon) -> bool:
+    """Whether the forecast stays as it is until the last market closes."""
+    return all(law.bounds == (0, 0) for row in horizon.laws[:-1] for law in row)
 
 
 def by_period(horizon: Horizon, values: Floats | Sequence[float]) -> Floats:

@@ -85,7 +85,7 @@ class Lookout:
                 replace(self._horizon(policy, plan, market, link), forecast=row[plan.periods])
                 for market, row in enumerate(forecasts)
             ]
-            parts.append(Costs.of(horizons, resolution, ramp=bool(self.model.ramp)))
+            parts.append(Costs.of(horizons, resolution, self.model))
         return Costs.join(parts)
 
     def _horizon(self, policy: str, plan: Plan, market: int, link: float) -> Horizon:

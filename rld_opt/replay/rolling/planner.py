@@ -12,16 +12,22 @@ import numpy as np
 
 from rld_opt.arrays import Flags, Floats, Ints
 from rld_opt.model.demand import Forecast
-from rld_opt.model.links import most_power
+from rld_opt.model.links import has_room, most_power
 from rld_opt.model.model import Model
 from rld_opt.problem.horizon import Horizon
-from rld_opt.replay.rolling.costs import Costs, checked_horizon, risk_averse
+from rld_opt.replay.rolling.costs import (
+    Costs,
+    checked_horizon,
+    follows_to_the_end,
+    is_foreseen,
+    risk_averse,
+)
 from rld_opt.replay.rolling.program import Key, Layout, Program
 from rld_opt.replay.rolling.steps import FINER, Steps
 from rld_opt.threshold.recursion import FINE
 from rld_opt.values import HOUR
 
-EXACTLY = 10
+EXACTLY = 14
 """Rounds of refinement that place a decision to a millionth of a step."""
 RISK_NOTE = (
     "Risk aversion gives the costly end of each revision more weight in the plans. That is exact "
@@ -29,6 +35,7 @@ RISK_NOTE = (
 )
 _TIE = 1e-9
 """A tiny tie-breaking cost, as a share of the prices: trade no more than pays, and rest a store."""
+_FREE = -np.inf, np.inf
 _BREACH = 1000
 """What a plan pays to miss a reliability limit, in times the highest price."""
 
@@ -110,14 +117,15 @@ class Planner:
         self.lenient = lenient and model.reliability is not None
         curves: dict[Key, Steps] = {("sold", at): own for at, own in enumerate(costs.offers)}
         curves |= {"supply": costs.value, "final supply": costs.final}
-        self._rough = {key for key, steps in curves.items() if rounds and not steps.exact}
-        self.rounds = rounds if self._rough else 0
-        counts = {key: own.count + FINER.size * (key in self._rough) for key, own in curves.items()}
+        self.rough = {key for key, steps in curves.items() if rounds and not steps.exact}
+        self.rounds = rounds if self.rough else 0
+        counts = {key: own.count + FINER.size * (key in self.rough) for key, own in curves.items()}
         # One block more holds what the plan starts from.
         ring = (-(-periods // self.spans[0]) + 1) * self.spans[0]
-        ramp = self.limit < np.inf
         self.program = Program(
-            Layout(paths, ring, self.spans, self.hours, model.stores, ramp, counts)
+            Layout(
+                paths, ring, self.spans, self.hours, model.stores, follows_to_the_end(model), counts
+            )
         )
 
     def plan(self, outlook: Outlook, *, refine: bool = True) -> Schedule:
@@ -127,7 +135,7 @@ class Planner:
         plan.add_stores()
         plan.add_supply()
         plan.solve()
-        if self.limit < np.inf and plan.add_ramp():
+        if self.program.layout.to_the_end and plan.add_last_positions():
             plan.solve()
         return plan.schedule()
 
@@ -144,6 +152,7 @@ class _Plan:
         self.price = float(self.costs.price[self.known].max(initial=0)) or 1.0
         self.power = float(np.abs(outlook.forecast[:, self.traded]).max(initial=0))
         self.curves: dict[Key, tuple[Ints, Steps, Any, tuple[Any, Any]]] = {}
+        self.balance = "balance"
         self.program.clear()
 
     def add_markets(self) -> None:
@@ -159,7 +168,7 @@ class _Plan:
             program.require(("trade", market), blocks[free], before, before)
             trading = free & (outlook.market[starts] >= market)
             offers = self.costs.offers[market].take(outlook.rows[starts[trading]])
-            self.curves["sold", market] = blocks[trading], offers, 0.0, (-np.inf, np.inf)
+            self.curves["sold", market] = blocks[trading], offers, 0.0, _FREE
 
     def add_stores(self) -> None:
         program, periods, hours = self.program, self.outlook.periods, self.planner.hours
@@ -175,54 +184,66 @@ class _Plan:
     def add_supply(self) -> None:
         origin = self.outlook.forecast[:, self.traded] + self.costs.shape[self.known]
         value = self.costs.value.take(self.known)
-        self.curves["supply"] = self.periods, value, origin, (-np.inf, np.inf)
+        self.curves["supply"] = self.periods, value, origin, _FREE
         self.program.require("balance", self.periods, 0, 0)
 
-    def add_ramp(self) -> bool:
-        """Add the ramp limit if the plan, as solved without it, breaks it.
+    def add_last_positions(self) -> bool:
+        """Follow the solved plan to its last positions, if a ramp limit or a store acts on them.
 
-        The limit is on the last position, which later trades will still move. They are expected to
-        bring supply to the `target` at which it is worth what it is worth now. The plan may aim
-        above or below that, at the cost of the final imbalance.
+        Later trades are expected to bring a block's supply to the `target` at which it is worth
+        what it is worth now. So with neither, the plan would stay as it is. It may aim above or
+        below that target, and then bears each period's cost of the final imbalance.
         """
         outlook, program, planner = self.outlook, self.program, self.planner
         span, last = planner.spans[-1], ("position", len(planner.spans) - 1)
-        supply, final = program.value("supply", self.periods), self.costs.final.take(self.known)
         origin = outlook.forecast[:, self.traded] + self.costs.drift[self.known]
         worth = program.dual("balance", self.periods) / planner.hours
-        buyable, sellable = self.costs.reach[self.known].T
-        target = origin + final.nearest(supply - origin, worth)
+        supply, middle, worth = (
+            each.reshape(len(each), -1, span).mean(axis=-1)
+            for each in (program.value("supply", self.periods), origin, worth)
+        )
+        firsts = self.known[0][::span], self.known[1][::span]
+        buyable, sellable = self.costs.reach[firsts].T
+        least, most = self.costs.final_of_block.take(firsts).positions_at(worth)
+        # At the price of a shortfall or of a surplus, the later markets trade all that they can.
+        bought, sold = np.nan_to_num([buyable, sellable], posinf=0)
+        target = supply + bought * np.isinf(least) - sold * np.isinf(most)
+        target = np.clip(target, middle + least, middle + most)
         target = np.clip(target, supply - sellable, supply + buyable)
 
-        def by_block(values: Floats, first: Any) -> Floats:
-            means = values.reshape(len(values), -1, span).mean(axis=-1)
-            return np.diff(means, prepend=np.broadcast_to(first, len(values))[:, None])
-
         blocks, before = self.periods[::span] // span, outlook.periods[:1] // span - 1
-        joined = (
-            np.diff(blocks, prepend=np.where(np.isnan(outlook.last_supply[0]), -2, before)) == 1
-        )
-        expected = program.value(last, self.periods // span) + target - supply
-        if (np.abs(by_block(expected, outlook.last_supply))[:, joined] <= planner.limit).all():
+        start = outlook.last_supply[:, None]
+        joined = np.diff(blocks, prepend=np.where(np.isnan(start[0]), -2, before)) == 1
+        changes = np.diff(program.value(last, blocks) + target - supply, prepend=start)[:, joined]
+        evens_out = span > 1 and has_room(planner.model.stores) and (firsts[1] < last[1]).any()
+        if not (evens_out or (np.abs(changes) > planner.limit).any()):
             return False
-        start = np.nan_to_num(outlook.last_supply)[:, None]
-        program.vary(last, before, start, start)
-        planned = by_block(target, 0)[:, joined]
+        program.vary(last, before, np.nan_to_num(start), np.nan_to_num(start))
+        planned = np.diff(target, prepend=0)[:, joined]
         program.require("ramp", blocks[joined], -planner.limit - planned, planner.limit - planned)
-        program.require("balance", self.periods, -target, -target)
-        self.curves["supply"] = *self.curves["supply"][:3], (target - buyable, target + sellable)
-        self.curves["final supply"] = self.periods, final, origin, (-np.inf, np.inf)
+        target, low, high = np.repeat([target, target - buyable, target + sellable], span, axis=-1)
+        program.require("balance", self.periods, -np.inf, np.inf)
+        program.require("final balance", self.periods, -target, -target)
+        self.balance = "final balance"
+        self.curves["supply"] = *self.curves["supply"][:3], (low, high)
+        self.curves["final supply"] = self.periods, self.costs.final.take(self.known), origin, _FREE
         return True
 
     def solve(self) -> None:
-        for rounds in range(self.rounds + 1):
-            for key, (places, steps, origin, limits) in self.curves.items():
-                if rounds and key in self.planner._rough:
-                    finer = steps.finer(self.program.value(key, places) - origin, rounds)
-                    self._follow(key, places, finer, origin, limits)
-                elif not rounds:
-                    self._follow(key, places, steps, origin, limits)
-            self.program.solve(self.power or 1.0, self.price * self.planner.hours)
+        """Solve, and in each further round cut finer around the solution, as it comes to rest."""
+        for key, (places, steps, origin, limits) in self.curves.items():
+            self._follow(key, places, steps, origin, limits)
+        sizes = self.power or 1.0, self.price * self.planner.hours
+        self.program.solve(*sizes)
+        last: dict[Key, tuple[Floats, Floats]] = {}
+        for _ in range(self.rounds):
+            for key in (key for key in self.curves if key in self.planner.rough):
+                places, steps, origin, limits = self.curves[key]
+                position = self.program.value(key, places) - origin
+                before, unit = last.get(key) or (position, steps.width_at(position))
+                last[key] = position, np.maximum(unit, 2 * np.abs(position - before)) / 4
+                self._follow(key, places, steps.finer(*last[key]), origin, limits)
+            self.program.solve(*sizes)
 
     def _follow(
         self, key: Key, places: Ints, steps: Steps, origin: Any, limits: tuple[Any, Any]
@@ -231,7 +252,9 @@ class _Plan:
         edges, worth, hours = steps.edges, steps.values, self.planner.hours
         if isinstance(key, tuple):
             bought = np.concatenate([edges <= 0, np.zeros_like(edges[..., :1], bool)], axis=-1)
-            worth = worth + np.where(bought, _TIE, -_TIE) * self.price
+            # Of two markets at one price, the later one trades.
+            tie = _TIE * self.price * (len(self.planner.spans) - key[1])
+            worth = worth + np.where(bought, tie, -tie)
             hours *= self.planner.spans[key[1]]
         else:
             edges = edges + origin[..., None]
@@ -260,7 +283,7 @@ class _Plan:
             charge=by_store("charge", [most for most, _ in powers]),
             discharge=by_store("discharge", [most for _, most in powers]),
             stored=by_store("stored", [store.energy for store in stores]),
-            marginal_price=program.dual("balance", periods) / planner.hours,
+            marginal_price=program.dual(self.balance, periods) / planner.hours,
         )
 
 
@@ -292,13 +315,20 @@ def plan_market(model: Model, market: int, forecast: Floats, position: Floats) -
     )
     horizon = risk_averse(horizon, model.risk_aversion, correlation_of(model), horizon.periods)
     markets, periods = len(horizon.spans), np.arange(horizon.periods)
-    costs = Costs.of([horizon] * markets, FINE, ramp=bool(model.ramp))
-    first, held = np.zeros_like(periods), np.full((markets, 1, periods.size), np.nan)
+    costs = Costs.of([horizon] * markets, FINE, model)
     outlook = Outlook(
-        periods, periods, first, first > 0, horizon.forecast[None], held, *starting(model, 1)
+        periods,
+        periods,
+        np.full(periods.size, is_foreseen(horizon) * (markets - 1)),
+        np.zeros(periods.size, bool),
+        horizon.forecast[None],
+        np.full((markets, 1, periods.size), np.nan),
+        *starting(model, 1),
     )
     plan = Planner(model, costs, periods.size, rounds=EXACTLY, lenient=False).plan(outlook)
-    notes = (RISK_NOTE,) * bool(model.risk_aversion)
     return replace(
-        plan.each(lambda rows: rows[:, 0]), marginal_price=plan.marginal_price[0], notes=notes
+        plan.each(lambda rows: rows[:, 0]),
+        positions=plan.positions[:1, 0],
+        marginal_price=plan.marginal_price[0],
+        notes=(RISK_NOTE,) * bool(model.risk_aversion),
     )

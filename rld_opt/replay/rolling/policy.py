@@ -19,7 +19,10 @@ _ROUNDS = 4
 
 
 class RollingPolicy:
-    """What a policy has committed on each of `paths`. Its open positions are NaN."""
+    """What a policy has committed on each of `paths`. Its open positions are NaN.
+
+    Where it takes the later forecasts as `foreseen`, it plans each later trade too, which is exact.
+    """
 
     def __init__(
         self,
@@ -29,6 +32,7 @@ class RollingPolicy:
         paths: int = 1,
         *,
         oracle: bool = False,
+        foreseen: bool = False,
     ) -> None:
         timetable = timetable.at_once() if oracle else timetable
         self.model, self.timetable, self.paths = model, timetable, paths
@@ -36,6 +40,7 @@ class RollingPolicy:
         self._always = oracle or any(own.count > 4 or not own.exact for own in costs.offers)
         rounds = EXACTLY if oracle else _ROUNDS * (self._always or timetable.span > 1)
         self.planner = Planner(model, costs, timetable.longest, paths=paths, rounds=rounds)
+        self._least = foreseen * (len(model.markets) - 1)
         self._pooled = np.array(self.planner.spans) > 1
         self._traded = np.isin(np.arange(timetable.closes.shape[1]), timetable.traded)
         self.start()
@@ -55,7 +60,7 @@ class RollingPolicy:
         outlook = Outlook(
             periods=periods,
             rows=rows,
-            market=self.timetable.market(now, periods),
+            market=np.maximum(self.timetable.market(now, periods), self._least),
             skipped=(closes[0] <= now) & ~traded,
             forecast=forecast,
             held=done.positions[..., periods],

@@ -46,7 +46,8 @@ class Layout:
     spans: Sequence[int]
     period_hours: float
     stores: Sequence[Storage]
-    ramp: bool
+    to_the_end: bool
+    """Whether it has rows for the last position, which later trades may still move."""
     steps: dict[Key, int]
     """For the variables that follow a curve: how many steps, and so columns, each has."""
 
@@ -124,10 +125,12 @@ class Program:
         )
         run = self._solver.run(matrix, math.inf)
         if run.status is Status.INFEASIBLE:
-            ramp = "the ramp limit and " * self.layout.ramp
-            raise InfeasibleError(
-                f"no plan keeps {ramp}the limits on trades and on the imbalance. Loosen one."
+            ramp = (
+                self.layout.to_the_end
+                and np.isfinite(self._row_lower[:, self._rows["ramp"][0] :]).any()
             )
+            limits = "the ramp limit and " * int(ramp) + "the limits on trades and on the imbalance"
+            raise InfeasibleError(f"no plan keeps {limits}. Loosen one of them.")
         if run.status is not Status.OPTIMAL:
             raise UnboundedError("some trade pays without end. Give a limit, or change a price.")
         steps = run.values.reshape(self.layout.paths, -1) * power
@@ -162,18 +165,19 @@ def _terms(layout: Layout) -> dict[Key, dict[Key, Any]]:
         if market:
             row["position", market - 1] = -repeated(blocks[market - 1], count // blocks[market - 1])
     by_period = repeated(blocks[last], layout.spans[last])
-    balance = terms["balance"] = {("position", last): by_period, "supply": -each}
+    supplied: dict[Key, Any] = {("position", last): by_period}
     for index, store in enumerate(layout.stores):
-        balance |= {("discharge", index): each, ("charge", index): -each}
+        supplied |= {("discharge", index): each, ("charge", index): -each}
         terms["store", index] = {
             ("stored", index): each - one(layout.periods, before=True),
             ("charge", index): -layout.period_hours * store.efficiency * each,
             ("discharge", index): layout.period_hours * each,
         }
-    if layout.ramp:
-        balance["final supply"] = -each
-        change = one(blocks[last]) - one(blocks[last], before=True)
+    terms["balance"] = supplied | {"supply": -each}
+    if layout.to_the_end:
         mean = by_period.T / layout.spans[last]
+        change = one(blocks[last]) - one(blocks[last], before=True)
+        terms["final balance"] = supplied | {"supply": -by_period @ mean, "final supply": -each}
         terms["ramp"] = {("position", last): change, "supply": -change @ mean}
     return terms
 

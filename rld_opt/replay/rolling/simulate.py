@@ -9,6 +9,7 @@ import numpy as np
 from rld_opt.arrays import Floats, Ints
 from rld_opt.errors import InputError, NoOptimumError
 from rld_opt.model.demand import Forecast
+from rld_opt.model.links import has_room
 from rld_opt.model.model import Model, links_in_words
 from rld_opt.model.spec import BadKeyError
 from rld_opt.problem.decisions import DecisionTree, decision_tree, period_limits
@@ -19,6 +20,7 @@ from rld_opt.replay.rolling.costs import (
     by_period,
     certain,
     checked_horizon,
+    is_foreseen,
     margins,
     risk_averse,
 )
@@ -117,7 +119,12 @@ class RollingContest:
 
     def _new_policy(self, name: str, paths: int) -> RollingPolicy:
         return RollingPolicy(
-            self.model, self._costs(name == "rld"), self._rolling, paths, oracle=name == "oracle"
+            self.model,
+            self._costs(name == "rld"),
+            self._rolling,
+            paths,
+            oracle=name == "oracle",
+            foreseen=name != "rld" or is_foreseen(self.horizon),
         )
 
     def _new_costs(self, uncertain: bool) -> Costs:
@@ -125,7 +132,7 @@ class RollingContest:
         if uncertain:
             longest = self._rolling.longest
             horizon = risk_averse(self.horizon, model.risk_aversion, correlation_of(model), longest)
-        return Costs.of([horizon] * len(model.markets), FINE, ramp=bool(model.ramp))
+        return Costs.of([horizon] * len(model.markets), FINE, model)
 
 
 class _OnRevisions:
@@ -191,9 +198,7 @@ class _OnRevisions:
 
 def _check_correlation(model: Model, horizon: Horizon) -> None:
     """Refuse a model whose cost depends on a correlation that it does not give."""
-    moves = any(store.energy and store.power for store in model.stores) or (
-        model.ramp and model.ramp.limit < np.inf
-    )
+    moves = has_room(model.stores) or (model.ramp and model.ramp.limit < np.inf)
     averse = model.risk_aversion and model.risk_aversion.weight
     # The error that is left after the last market comes too late for a store or a ramp.
     names = model.market_names if averse else model.market_names[:-1] if moves else []

@@ -18,7 +18,7 @@ _NEAR_PRICES = np.linspace(0, 1, 20)
 _ALONG_SLOPES = 4.0 ** np.arange(-6, 5)
 """Where an endless slope is cut: at these multiples of the price at which it starts."""
 FINER = np.array([-16, -8, -4, -3, -2, -1, 0, 1, 2, 3, 4, 8, 16])
-"""The further cuts around a solution, in units that shrink fourfold with each round."""
+"""The further cuts around a solution, in units that shrink from round to round."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,24 +115,27 @@ class Steps:
         at = np.minimum(np.arange(count), self.count - 1)
         return replace(self, edges=self.edges[..., at[1:] - 1], values=self.values[..., at])
 
-    def finer(self, around: Floats, rounds: int) -> "Steps":
-        """With the cuts of that round of refinement `around` a point on each curve."""
+    def width_at(self, position: Floats) -> Floats:
+        """The MW of the widest step that touches a `position` on each curve."""
+        middles, widths = (self.edges[..., :-1] + self.edges[..., 1:]) / 2, np.diff(self.edges)
+        touches = np.abs(middles - position[..., None]) <= 0.51 * widths
+        return np.asarray((widths * touches).max(axis=-1, initial=0))
+
+    def finer(self, around: Floats, unit: Floats) -> "Steps":
+        """With further cuts, a few times `unit` apart, `around` a position on each curve."""
         edges = np.broadcast_to(self.edges, (*around.shape, self.count - 1))
-        middles, widths = (edges[..., :-1] + edges[..., 1:]) / 2, np.diff(edges)
-        beside = np.abs(middles - around[..., None]) <= 0.51 * widths
-        unit = (widths * beside).max(axis=-1, initial=0, keepdims=True) / 4**rounds
-        cuts = np.clip(around[..., None] + unit * FINER, edges[..., :1], edges[..., -1:])
+        cuts = np.clip(around[..., None] + unit[..., None] * FINER, edges[..., :1], edges[..., -1:])
         return Steps.at(self.curves, self.owner, np.sort(np.concatenate([edges, cuts], axis=-1)))
 
-    def nearest(self, position: Floats, price: Floats) -> Floats:
-        """Of the points at which each curve has that `price`, the nearest to `position`."""
+    def positions_at(self, price: Floats) -> tuple[Floats, Floats]:
+        """The least and the most MW at which each curve has that `price`."""
         slack = 1e-7 * np.abs(price)
         edges, inner = self.edges, self.values[..., 1:-1]
         least = edges[..., 0] + (np.diff(edges) * (inner > (price + slack)[..., None])).sum(-1)
         most = edges[..., -1] - (np.diff(edges) * (inner < (price - slack)[..., None])).sum(-1)
         least = np.where(self.values[..., 0] <= price + slack, -np.inf, least)
         most = np.where(self.values[..., -1] >= price - slack, np.inf, most)
-        return np.clip(position, least, most)
+        return least, most
 
 
 def _distinct(edges: Floats) -> Floats:

@@ -169,6 +169,46 @@ def test_a_store_of_no_size_trades_as_the_closed_form_where_the_tree_holds_every
         assert backtest.policies[policy].cost == approx(direct.policies[policy].cost)
 
 
+def test_two_halves_of_a_store_have_their_own_columns_and_the_cost_of_the_whole():
+    halves = [rld.Storage(name=name, energy=3, efficiency=0.75) for name in "ab"]
+    backtest = rld.backtest(
+        alternating([10, 14, 14, 10], storage=halves), test_from=BEGIN + 48 * HOUR
+    )
+    assert backtest.policies["rld"].cost == approx(440 + 1600)
+    for name in "ab":
+        assert rows(backtest, "rld")[f"stored_{name}"].tolist() == approx([3, 0, 3, 0], abs=1e-9)
+
+
+def test_no_decision_changes_with_an_actual_or_a_price_that_was_not_yet_published():
+    hours, first, now = np.arange(420), 400, 406
+    frame, noise = recorded(420), recorded(420, seed=1)
+
+    def run(frame):
+        late = MARKETS[1].replace(buy={"series": "price", "plus": 30})
+        model = trading(frame, [MARKETS[0], late], storage=STORE, learn={"forecasts": True})
+        model = model.replace(
+            history=model.history[0].replace(published="3h"),
+            series={"price": model.series["price"].replace(published="2h")},
+        )
+        return rolled(model, first, refit="4h", test_until=BEGIN + 412 * HOUR, branches=None)
+
+    known_at = {
+        "early": hours - hours % 2 - 4,
+        "late": hours - 1,
+        "actual": hours + 4,
+        "price": hours + 3,
+    }
+    unseen = {
+        name: frame[name].where(at <= now, 1.3 * noise[name]) for name, at in known_at.items()
+    }
+    before, after = run(frame), run(frame.assign(**unseen))
+    for policy in ("rld", "forecast"):
+        same = rows(before, policy) == rows(after, policy)
+        assert same["trade_early"][known_at["early"][first:412] <= now].all()
+        assert same[["trade_late", "charge", "discharge"]][: now + 2 - first].all(axis=None)
+        assert not same["bought"].all()
+
+
 def test_a_reliability_limit_takes_its_margin_from_all_past_errors():
     frame = recorded()
     model = trading(frame, storage=STORE, penalty=None, reliability={"max_lolp": 0.02})

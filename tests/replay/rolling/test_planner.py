@@ -62,10 +62,11 @@ def test_a_ramp_limit_starts_from_the_last_supply():
     assert first_plan(PEAK.replace(ramp=rld.Ramp(30, initial=10))).position == approx([40, 70])
 
 
-def test_an_early_market_buys_what_the_ramp_limit_will_need():
+@pytest.mark.parametrize("revision", [0, rld.Discrete([-1e-9, 1e-9])])
+def test_an_early_market_buys_what_the_ramp_limit_will_need(revision):
     # The climb to 100 must pass 40 and 70, and all of it is cheaper in the early market.
     markets = [rld.Market("early", lead="9h", buy=10), rld.Market("late", lead="1h", buy=30)]
-    model = PEAK.replace(markets=markets, demand=rld.Forecast([0, 0, 100], revisions=[0, 0]))
+    model = PEAK.replace(markets=markets, demand=rld.Forecast([0, 0, 100], revisions=[revision, 0]))
     assert first_plan(model.replace(ramp=rld.Ramp(30))).position == approx([40, 70, 100])
 
 
@@ -88,3 +89,15 @@ def test_risk_aversion_in_one_period_buys_the_quantile_of_the_weighted_error(wei
     )
     chance = 0.1 / (1 - weight + weight / 0.2)
     assert first_plan(model).position == approx([100 + 20 * norm.isf(chance)], abs=0.01)
+
+
+@pytest.mark.parametrize("revision", [0, rld.Discrete([-1, 1])])
+def test_an_early_market_counts_on_a_store_to_even_out_a_block(revision):
+    # Demand is 0 and then 100 within one block. With the store, 50 MW through both hours will do.
+    markets = [
+        rld.Market("early", lead="9h", block="2h", buy=10),
+        rld.Market("late", lead="1h", block="2h", buy=30),
+    ]
+    demand = rld.Forecast([0, 100], revisions=[revision, 0])
+    model = PEAK.replace(markets=markets, period="1h", demand=demand, storage={"energy": 60})
+    assert first_plan(model).position == approx([50, 50], abs=1.01)

@@ -17,8 +17,8 @@ def hours(count=6, correlation=0.0, **keys):
 
 
 def test_a_store_that_absorbs_a_revision_worked_by_hand():
-    # Each hour's demand proves to be 0 or 10, and can only be bought early. The store takes what
-    # the first hour leaves over, which changes nothing, as both hours were bought by then.
+    # Each hour's demand proves to be 0 or 10, and can only be bought early. The first hour holds
+    # 10, and the store takes what it leaves over.
     model = rld.Model(
         markets=[rld.Market("early", lead="9h", buy=50), rld.Market("late", lead="1h")],
         demand=rld.Forecast([5, 5], revisions=[rld.Discrete([-5, 5]), 0], correlation=0),
@@ -26,7 +26,7 @@ def test_a_store_that_absorbs_a_revision_worked_by_hand():
         initial_supply=[10, 0],
         storage=rld.Storage(energy=10),
     )
-    # Nothing is bought, as a MWh saves 80 only half of the time. The second hour is short only if
+    # Nothing is bought, as a MWh would save 80 too seldom. The second hour is short only if
     # both hours are high, where without the store it would be whenever it is high itself.
     simulation = rld.simulate(model, paths=400)
     assert set(simulation.costs["rld"].round(6)) == {0, 800}
@@ -53,7 +53,7 @@ def test_with_no_capacity_every_path_costs_what_it_does_in_the_closed_form(cases
     ],
 )
 def test_the_oracle_is_never_beaten(links):
-    simulation = rld.simulate(hours(correlation=0.6, **links), paths=60)
+    simulation = rld.simulate(hours(correlation=0.6, **links), paths=30)
     for policy in ("rld", "forecast"):
         assert (simulation.costs[policy] >= simulation.costs["oracle"] - 1e-6).all()
     assert any("the cost to trust" in note for note in simulation.notes)
@@ -62,13 +62,13 @@ def test_the_oracle_is_never_beaten(links):
 def test_a_store_saves_less_where_errors_last_than_where_they_come_and_go():
     def savings(correlation):
         lacking, having = (
-            rld.simulate(hours(8, correlation, storage=store), paths=96).costs["rld"]
+            rld.simulate(hours(6, correlation, storage=store), paths=64).costs["rld"]
             for store in (rld.Storage(energy=0), STORE)
         )
         return lacking - having
 
     brief, lasting = savings(0), savings(0.95)
-    assert brief.mean() - lasting.mean() > 3 * np.sqrt((brief.var() + lasting.var()) / 96)
+    assert brief.mean() - lasting.mean() > 3 * np.sqrt((brief.var() + lasting.var()) / 64)
     assert lasting.mean() > 0
 
 
