@@ -1,7 +1,7 @@
 # Every target makes the environment that it needs, in .venv.
 PYTHON ?= python3
 BIN := .venv/bin
-SCRIPTS ?= paper solvers merit_order backtests studies reserves battery pictures
+SCRIPTS ?= paper solvers trees merit_order backtests studies reserves battery pictures
 
 .PHONY: demo test floors lint docs validate benchmark
 
