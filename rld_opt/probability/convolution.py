@@ -124,23 +124,19 @@ def _with_tables(pieces: Pieces, shifts: Shifts, budget: Budget, centre: Floats)
     if len(outcomes):
         exact.append(rest.copies(outcomes, of=table))
 
-    copied = np.zeros(pieces.rows, bool)
-    for heap in exact:
-        copied[heap.row] = True
     # A normal distribution is here for being narrow, and its table needs a finer step.
     step = np.where(shifts.normal, shifts.step / 5, shifts.step)
     parts = _spread(pieces, rest, table, step, centre)
-    if not exact and sum(rows.size for rows, _ in parts) == pieces.rows:
-        return Measures.gather(parts)
-    exact += [spread.pieces().moved_to(rows, pieces.rows) for rows, spread in parts]
-    summed = Pieces.join(exact or [pieces]).measures()
-    # Summing pieces changes the rounding, so a row that has no copies keeps its lattice as it is.
-    alone = [
-        (rows[kept], part.take(kept))
-        for rows, part in parts
-        if (kept := (~copied[rows]).nonzero()[0]).size
-    ]
-    return Measures.gather([(rows, summed), *alone])
+    summed = pieces.counts == 0
+    for heap in exact:
+        summed[heap.row] = True
+    if (rows := summed.nonzero()[0]).size:
+        for own, spread in parts:
+            (also,) = summed[own].nonzero()
+            exact.append(spread.take(also).pieces().moved_to(own[also], pieces.rows))
+        heap = Pieces.join(exact or [pieces]).moved_to(summed.cumsum() - 1, rows.size)
+        parts = [*(parts if rows.size < pieces.rows else []), (rows, heap.measures())]
+    return Measures.gather(parts)
 
 
 def _least_mass_to_copy(pieces: Pieces, row: Ints, room: Ints) -> Floats:

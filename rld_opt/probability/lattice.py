@@ -1,6 +1,7 @@
 """Many convolutions at once by FFT, each on a lattice with a step and a length of its own."""
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -38,11 +39,17 @@ def normal_kernels(mean: Floats, std: Floats, reach: Floats, step: Floats) -> Ke
 
     def spectra(rows: Ints, size: int) -> Floats:
         first, which = distinct(variance[rows])
-        frequency = np.arange(size // 2 + 1) * (2 * np.pi / size)
-        exponent = np.maximum(variance[rows[first], None] * (-0.5 * frequency**2), -100)
-        return np.asarray(np.exp(exponent)[which if first.size > 1 else 0])
+        if first.size == 1:
+            return _normal_spectrum(variance[rows[0]], size)
+        return np.array([_normal_spectrum(each, size) for each in variance[rows[first]]])[which]
 
     return Kernels(mean - reach, mean + reach, spectra, (reach / step).astype(np.intp), mean, True)
+
+
+@lru_cache(64)
+def _normal_spectrum(variance: float, size: int) -> Floats:
+    frequency = np.arange(size // 2 + 1) * (2 * np.pi / size)
+    return np.exp(np.maximum(-0.5 * variance * frequency**2, -100))
 
 
 def table_kernels(tables: Pieces, table: Ints, step: Floats) -> Kernels:
@@ -89,10 +96,9 @@ def on_lattices(pieces: Pieces, kernels: Kernels, step: Floats) -> Measures:
         total = table[:, -1:]
         first[rows] = np.maximum((table >= _ROUNDING * total).argmax(axis=1) - 1, 0)
         last[rows] = (table >= (1 - _ROUNDING) * total).argmax(axis=1)
+    counts = last + 1 - first
     flat[starts + last] = flat[starts + sizes - 1]
     flat[starts + first] = 0
-
-    counts = last + 1 - first
     index = ranges(first, counts)
     zero = least + kernels.origin - (kernels.lead + 1.5) * step
     points = zero.repeat(counts) + step.repeat(counts) * index

@@ -3,12 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from rld_opt.arrays import Floats, Ints, ranges, sums
+from rld_opt.arrays import Flags, Floats, Ints, ranges, sums
 from rld_opt.probability.rows import is_every_row, keyed, row_of_each, running_sums
 
 _SAME_POINT = 1e-13
@@ -120,7 +119,9 @@ class Pieces:
     def __len__(self) -> int:
         return self.mass.size
 
-    def __getitem__(self, at: NDArray[Any]) -> "Pieces":
+    def __getitem__(self, chosen: Flags) -> "Pieces":
+        if (at := chosen.nonzero()[0]).size == len(self):
+            return self
         return Pieces(self.left[at], self.right[at], self.mass[at], self.row[at], self.rows)
 
     @cached_property
@@ -192,7 +193,7 @@ class Pieces:
         return Measures(points.repeat(1 + jumps), running_sums(rises.ravel()[kept], counts), counts)
 
 
-def _distinct(values: Floats, row: Ints) -> tuple[Floats, Ints, Ints]:
+def _distinct(values: Floats, row: Ints) -> tuple[Flags, Floats, Ints, Ints]:
     """The distinct values of each row in order, their rows, and where each of `values` went."""
     # The values come in runs that are in order, and a stable sort only has to merge them.
     order = (keyed(row, values) if row.any() else values).argsort(kind="stable")

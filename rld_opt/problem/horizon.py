@@ -138,16 +138,16 @@ def _lay_out(model: Model) -> Horizon:
 
 def ladder(offer: Offer, sign: int) -> Ladder:
     """The steps of an offer whose prices are numbers."""
-    steps = [step for step in offer.steps or [(math.inf, 0.0)] if step[0]]
-    widths, prices = np.array(steps or [(0.0, 0.0)]).T
-    base, plus, most, slope = (
+    base, plus, width, slope = (
         np.array(value, float).reshape(-1, 1)
         for value in (offer.price or 0.0, offer.plus, offer.limit, offer.slope)
     )
-    before = np.concatenate([[0], np.cumsum(widths[:-1])])
-    width = np.minimum(widths, np.maximum(most - before, 0))
-    price, width, slope = np.broadcast_arrays(prices + base + plus, width, slope)
-    return Ladder(sign, price, width, slope)
+    if offer.steps:
+        widths, prices = np.array([step for step in offer.steps if step[0]] or [(0.0, 0.0)]).T
+        before = np.concatenate([[0], np.cumsum(widths[:-1])])
+        base, width = prices + base, np.minimum(widths, np.maximum(width - before, 0))
+    every = np.zeros(np.broadcast(base, plus, width, slope).shape)
+    return Ladder(sign, base + plus + every, width + every, slope + every)
 
 
 def penalty_offers(function: Function, demand: Floats, scale: float, price: float) -> Offers:

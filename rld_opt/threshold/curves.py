@@ -1,7 +1,7 @@
 """Many falling, piecewise linear curves in flat arrays, such as the marginal values of a level."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal
 
@@ -26,6 +26,12 @@ class Curves:
     counts: Ints
     left: Floats
     right: Floats
+    first: Ints = field(init=False)
+    last: Ints = field(init=False)
+
+    def __post_init__(self) -> None:
+        ends = self.counts.cumsum()
+        vars(self).update(first=ends - self.counts, last=ends - 1)
 
     @staticmethod
     def join(parts: Sequence["Curves"]) -> "Curves":
@@ -37,14 +43,6 @@ class Curves:
 
     def __len__(self) -> int:
         return self.counts.size
-
-    @cached_property
-    def last(self) -> Ints:
-        return np.asarray(self.counts.cumsum() - 1)
-
-    @cached_property
-    def first(self) -> Ints:
-        return self.last + 1 - self.counts
 
     @cached_property
     def owner(self) -> Ints:

@@ -26,7 +26,7 @@ def expected_means(
     """
     later = Curves(later.x, later.y, later.counts, *later.slopes)
     least, most = _extent(later, below, offsets)
-    sloping = (later.left + later.right)[below].any(axis=1)
+    sloping = (later.left + later.right)[below].sum(axis=1) > 0
     wide = sloping | (most - least > _NARROW * (shifts.high - shifts.low))
     order, parts, done = wide.argsort(kind="stable"), [], 0
     while done < order.size:
@@ -43,7 +43,7 @@ def expected_means(
 
 
 def _extent(later: Curves, below: Ints, offsets: Floats) -> tuple[Floats, Floats]:
-    first, last = (later.x[end[below]] + offsets for end in (later.first, later.last))
+    first, last = later.x[later.first[below]] + offsets, later.x[later.last[below]] + offsets
     return first.min(axis=1), last.max(axis=1)
 
 

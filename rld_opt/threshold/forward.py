@@ -40,8 +40,8 @@ def follow(recursion: Recursion, first_position: Floats, budget: Budget) -> tupl
         left, shifts, owner = _handed_on(recursion, market - 1, left, owner)
         arriving, step = _revised(left, shifts, budget)
         # A cell is too coarse at a threshold only if the next revision leaves it sharp.
-        later = recursion.revisions[market].take(layer.block[owner])
-        sharp = ~later.normal | (later.std < 2 * step)
+        later, block = recursion.revisions[market], layer.block[owner]
+        sharp = ~later.normal[block] | (later.std[block] < 2 * step)
         arriving, after = _traded(arriving, step * sharp, owner, layer.trading)
         offers = layer.trading.offers.take(owner)
         totals.append(_totals(arriving, arriving.x - after, offers, horizon.hours(market)))
@@ -113,14 +113,15 @@ def _settled(
         short, left = float(left.mass[surely_short].sum()), left[~sure]
 
     arriving, step = _revised(left, shifts, budget)
-    bends = recursion.penalty_curves.take(owner)
     rows = np.arange(owner.size)
     before, served, after = arriving.at(
         rows, np.multiply.outer([-1, 0, 1], step) + rounding, "right"
     )
     # A smooth table has a vertex at zero, a twelfth of its second difference below the truth.
     short += (served + (before - 2 * served + after) / 12 - arriving.y[arriving.last]).sum()
-    arriving = _with_bends(arriving, bends.owner, -bends.x)
+    if not offers.is_flat or np.count_nonzero(step) < step.size:
+        bends = recursion.penalty_curves.take(owner)
+        arriving = _with_bends(arriving, bends.owner, -bends.x)
     return totals + _totals(arriving, arriving.x, offers, hours), float(short)
 
 

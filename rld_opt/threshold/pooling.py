@@ -59,18 +59,26 @@ def _sorted_breaks(
         index = ranges((np.cumsum(counts) - counts)[member], own)
         shift, weight, parent = shift.repeat(own), weight.repeat(own), parent.repeat(own)
     x = x[index] + shift
-    order = order_within(parent, x)
+    counts = np.bincount(parent, minlength=count)
+    if counts.min() == counts.max() and (parent[1:] >= parent[:-1]).all():
+        # Many short sorts stay in the cache, and are three times as fast as one long one.
+        order = x.reshape(count, -1).argsort(axis=1)
+        order = np.add(order, np.arange(0, x.size, counts[0])[:, None], out=order).ravel()
+    else:
+        order = order_within(parent, x)
     bends = None if bend is None else (bend[index] * weight)[order]
-    return x[order], (drop[index] * weight)[order], bends, np.bincount(parent, minlength=count)
+    return x[order], (drop[index] * weight)[order], bends, counts
 
 
 def _breaks(curves: Curves) -> tuple[Floats, Floats, Floats | None, Ints]:
     """The vertices at which a curve jumps or bends, and always its first."""
     x, first, last = curves.x, curves.first, curves.last
-    run, fall = np.diff(x, append=0), -np.diff(curves.y, append=0)
+    run, fall = np.zeros((2, x.size))
+    np.subtract(x[1:], x[:-1], out=run[:-1])
+    np.subtract(curves.y[:-1], curves.y[1:], out=fall[:-1])
     fall[last] = 0
     upright = run <= _NO_WIDTH * max(x.max(), -x.min())
-    drop, sloped = np.where(upright, fall, 0), ~upright & (fall > 0)
+    drop, sloped = fall * upright, ~upright & (fall > 0)
     kept = drop > 0
     kept[first] = True
     left, right = curves.slopes

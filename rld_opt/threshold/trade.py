@@ -1,6 +1,6 @@
 """The *trade* operation (Corollary 1 and Theorem 3), and the rule that it leaves behind."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -55,8 +55,9 @@ class Trading:
 
     def __init__(self, v: Curves, offers: Offers) -> None:
         self.offers = offers
-        self.demand = _with_exact_ties(v.inverse(), offers)
+        self.demand = v.inverse()
         """The position wanted at each price, as `Curves.inverse` signs them."""
+        _make_ties_exact(self.demand, offers)
 
     def __len__(self) -> int:
         return len(self.demand)
@@ -99,7 +100,10 @@ class Trading:
     def band(self) -> Band:
         """Theorem 2: where the marginal value crosses the prices of the first MW (equation 23)."""
         buy, sell = self.thresholds
-        low, high = buy.max(axis=1, initial=-np.inf), sell.min(axis=1, initial=np.inf)
+        low, high = (
+            np.maximum.reduce(buy, 1, initial=-np.inf),
+            np.minimum.reduce(sell, 1, initial=np.inf),
+        )
         return Band(np.where(low < np.inf, low, -np.inf), np.where(high > -np.inf, high, np.inf))
 
     def near(self, owner: Ints, position: Floats) -> "Trading":
@@ -139,21 +143,23 @@ class Trading:
         return np.where(np.isfinite(reached), np.where(same, wanted, reached), position)
 
 
-def _with_exact_ties(demand: Curves, offers: Offers) -> Curves:
+def _make_ties_exact(demand: Curves, offers: Offers) -> None:
     """Set values that miss a flat step's price by rounding alone to that price."""
-    sides, rows = (offers.buy, offers.sell), np.zeros((len(demand), 1))
-    flat = [np.where((side.slope == 0) & (side.width > 0), side.price, np.nan) for side in sides]
-    prices = np.concatenate([rows - steps for steps in flat], axis=1)
+    sides, rows = (
+        (side for side in (offers.buy, offers.sell) if side.steps),
+        np.zeros((len(demand), 1)),
+    )
+    flat = [
+        rows - np.where((side.slope == 0) & (side.width > 0), side.price, np.nan) for side in sides
+    ]
+    prices = np.concatenate([rows[:, :0], *flat], axis=1)
     owner, step = np.isfinite(prices).nonzero()
-    size = np.maximum(np.abs(demand.x[demand.first]), np.abs(demand.x[demand.last]))
+    size = np.maximum(-demand.x[demand.first], demand.x[demand.last])
     price, tie = prices[owner, step], _TIE * size[owner]
     start = demand.search(owner, price - tie, "left")
     counts = np.maximum(demand.search(owner, price + tie, "right") - start, 0)
-    if not np.count_nonzero(counts):
-        return demand
-    x = demand.x.copy()
-    x[ranges(start, counts)] = np.repeat(price, counts)
-    return replace(demand, x=x)
+    if np.count_nonzero(counts):
+        demand.x[ranges(start, counts)] = price.repeat(counts)
 
 
 @dataclass(frozen=True, eq=False)
