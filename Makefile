@@ -1,7 +1,8 @@
 # Every target makes the environment that it needs, in .venv.
 PYTHON ?= python3
 BIN := .venv/bin
-SCRIPTS ?= paper solvers trees merit_order backtests studies reserves battery pictures
+SCRIPTS ?= paper solvers distributions trees reading merit_order backtests learning studies reserves \
+	battery examples pictures
 
 .PHONY: demo test floors lint docs validate benchmark
 

@@ -76,7 +76,7 @@ def solve(
         decisions = on_a_tree(model, branches)
         solution = solve_tree(decisions)
     else:
-        decisions, solution = None, solve_revisions(model)
+        decisions, solution = None, solve_revisions(model, progress)
     notes = (*notes, *_approximations(model, decisions), *solution.notes)
     solution = replace(solution, notes=notes)
     if decisions and is_approximate(decisions) and (exact := continuous(model)):
