@@ -1,4 +1,4 @@
-"""Learning from the record, on real prices and on made-up ones (docs/backtest.md)."""
+"""Learning from the record, on real prices and on made-up ones (docs/backtest.md, learning.md)."""
 
 from __future__ import annotations
 
@@ -10,11 +10,12 @@ import pandas as pd
 
 import rld_opt as rld
 from rld_opt.replay.day import decide
-from validation.backtests import BELGIAN_FILE, BELGIAN_TEST, DANISH_TEST, millions
+from validation.backtests import BELGIAN_FILE, BELGIAN_TEST, millions
 from validation.common import MODELS, Run, new_figure, table
 from validation.made_up import VARIANTS, ZONE, closes, farm, seller, spoiled
 
 HEFTCOM_TEST = {"test_from": "2024-02-19T23:00", "refit": "7d"}
+DANISH_TEST = {"test_from": "2020-02-01", "refit": "7d"}
 POLICIES = ("rld", "decoupled", "forecast", "three_sigma", "margin")
 
 
@@ -56,6 +57,7 @@ def real_prices(run: Run) -> None:
         "HEFTCom24, no guard": rld.backtest(model.replace(learn={"guard": False}), **HEFTCOM_TEST),
         "DK2": dk2,
         "DK2, no guard": rld.backtest(danish(run, guard=False), **DANISH_TEST),
+        "DK2, January's spreads": rld.backtest(rld.load("dk2_wind", data=run.data), **DANISH_TEST),
     }
     header = ["Data", "Guard's share", "`rld` earns", "The forecast", "Gain", "95% interval"]
     run.write(
@@ -165,7 +167,7 @@ def guard(run: Run, seeds: int) -> None:
     worst = min(one.low for one in gains[10, True])
     run.claim(f"a pattern: every guarded run gains, by {worst:,.0f} or more", worst > 0)
     header = ["Prices", "Guard", "Mean gain", "Worst", "Clear gains", "Clear losses"]
-    run.write("backtest.md", "guard", table(header, rows, text_columns=2))
+    run.write("learning.md", "guard", table(header, rows, text_columns=2))
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -42,8 +42,3 @@ def read_prices(model: Model, names: Iterable[str]) -> dict[str, PriceSeries]:
 def read_series(model: Model, name: str, times: Times, length: timedelta) -> Floats:
     """The mean of a series over blocks of `length` that start at `times`, or NaN at a hole."""
     return read_prices(model, [name])[name].over(times, length)
-
-
-def series_notes(model: Model, name: str) -> tuple[str, ...]:
-    """What reading a series left out or filled, with counts."""
-    return read_prices(model, [name])[name].reading.notes

@@ -33,7 +33,7 @@ def learns_prices(model: Model) -> bool:
 
 
 def without_paid(model: Model) -> Model:
-    """`model` without its `paid` keys, for one who only decides and so needs none of their files."""
+    """`model` without its `paid` keys, for one who only decides and needs none of their files."""
 
     def unpaid(place: Any) -> Any:
         offers = {side: getattr(place, side, None) for side in ("buy", "sell")}

@@ -113,8 +113,9 @@ def _check_replayable(model: Model, own_policies: bool) -> None:
     check_is_model(model, "backtest")
     if model.links and own_policies:
         raise InputError(
-            f"policies: yours choose each block on its own, which [{model.links[0]}] rules out. "
-            "Leave out one of the two."
+            Option("policies"),
+            f": yours choose each block on its own, which [{model.links[0]}] rules out. "
+            "Leave out one of the two.",
         )
     if isinstance(model.demand, Tree) and model.history and not model.links:
         raise InputError(

@@ -76,7 +76,7 @@ def decide(
     with located(Option("day")):
         periods = _periods(recording, _date(day))
         close = recording.knowledge.closes[0, periods[0]]
-        usable, left_out = _usable(recording, periods, market, position is None)
+        usable, notes = _usable(recording, periods, market, position is None)
     begun = ~in_whole_blocks(~usable, recording.span)
     periods, usable = periods[begun], usable[begun]
 
@@ -86,18 +86,19 @@ def decide(
         if progress:
             progress(done, sum(week.periods.size for week in weeks))
     plan = trader.plan(Segment(periods, int(recording.record.known(close)), close))
-    earned, kept = trader.earned(periods), usable[::span]
-    rld, starts = (
-        plan.guarded(plan.policy, plan.ready * earned),
-        recording.record.times[periods][::span],
-    )
+    earned = trader.earned(periods)
+    rld = plan.guarded(plan.policy, plan.ready * earned)
+    starts, kept = recording.issued.times[periods][::span], usable[::span]
     now = _situation(plan, market, rld, kept, None if position is None else position(starts[kept]))
     target, rule, own = plan.paths.step(rld, now), plan.rule(market), periods[usable]
     weighted, unweighted = (
         plan.rest(market, own, weighted=weighted).replace(initial_supply=now.position[kept])
         for weighted in (True, False)
     )
-    learned = trader.notes(plan.ready[[market]][:, usable], earned[usable])
+    notes += [
+        *_on_the_fit(plan, market),
+        *trader.notes(plan.ready[[market]][:, usable], earned[usable]),
+    ]
     return Decision(
         starts=starts[kept],
         forecast=now.forecast[kept],
@@ -110,13 +111,7 @@ def decide(
         model=weighted,
         unweighted=unweighted,
         moving=tuple(recording.prices.moving_with(market, own, plan.closes[market, usable])),
-        notes=(
-            *left_out,
-            *_on_the_fit(plan, market),
-            *learned,
-            *recording.notes,
-            *recording.issued.notes,
-        ),
+        notes=(*notes, *recording.notes, *recording.issued.notes),
     )
 
 

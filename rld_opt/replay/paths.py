@@ -121,11 +121,11 @@ class Paths:
         """For a model with revisions, from the forecast at each market by period."""
         horizon = lay_out(model)
         variance, error_std = np.zeros(1), []
-        for market, laws in reversed(list(enumerate(horizon.laws))):
-            variance = variance + np.array([law.std for law in laws]) ** 2
+        for market, revisions in reversed(list(enumerate(horizon.laws))):
+            variance = variance + np.array([one.std for one in revisions]) ** 2
             error_std.append(np.sqrt(variance)[horizon.law_of_block(market) % variance.size])
         last = by_block(forecasts[-1], horizon.spans[-1])
-        law = horizon.law_of_block(-1)
+        own = horizon.law_of_block(-1)
         return Paths(
             model,
             horizon.initial_supply,
@@ -133,8 +133,8 @@ class Paths:
             tuple(horizon.block_means(*pair) for pair in enumerate(forecasts)),
             tuple(reversed(error_std)),
             (*horizon.offers, horizon.penalty),
-            last.max(axis=-1) + horizon.floor[law],
-            last.min(axis=-1) + horizon.cap[law],
+            last.max(axis=-1) + horizon.floor[own],
+            last.min(axis=-1) + horizon.cap[own],
         )
 
     def play(self, strategy: Strategy) -> list[Floats]:

@@ -79,12 +79,11 @@ class Recording:
         """The usable blocks within the dates, and what was published before each fit."""
         return choose_window(
             self.model,
-            self.issued.times,
+            self.issued,
             self.gaps,
             test_from=test_from,
             test_until=test_until,
             refit=refit,
-            published=self.issued.published,
         )
 
     def check_training(self, count: int, first: int, learner: str) -> None:

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from rld_opt.arrays import Flags, Ints, Times
+from rld_opt.arrays import Flags, Ints
 from rld_opt.errors import InputError, Option, located
-from rld_opt.history.published import known
+from rld_opt.history.record import Record
 from rld_opt.history.stamps import as_seconds, spell_time
 from rld_opt.model.clock import closing_times
 from rld_opt.model.model import Model
@@ -46,16 +46,15 @@ class Window:
 
 def choose_window(
     model: Model,
-    times: Times,
+    record: Record,
     gaps: Mapping[str, Flags],
     *,
     test_from: When,
     test_until: When | None = None,
     refit: str | timedelta | None = None,
-    published: Times | None = None,
 ) -> Window:
     """The blocks of the first market that lie within the dates, and have none of the `gaps`."""
-    first, period = model.markets[0], np.timedelta64(model.period_length)
+    times, first, period = record.times, model.markets[0], np.timedelta64(model.period_length)
     span = first.block // model.period_length
     begin = _instant("test_from", test_from)
     end = times[-1] + period if test_until is None else _instant("test_until", test_until)
@@ -90,7 +89,7 @@ def choose_window(
     closes = closing_times(
         starts[opening], lead=first.lead, closes=first.closes, timezone=model.timezone
     )
-    ended = known(times + period if published is None else published, closes).tolist()
+    ended = record.known(closes).tolist()
     periods = (one[left[one]] for one in np.split(np.flatnonzero(whole), opening[1:] * span))
     segments = map(Segment, periods, ended, closes)
     return Window(tuple(segment for segment in segments if segment.periods.size), skipped)

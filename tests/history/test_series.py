@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from rld_opt.errors import InputError
-from rld_opt.history.series import read_series, series_notes
+from rld_opt.history.series import read_prices, read_series
 from tests.history.samples import HOUR, QUARTER, model_of, write
 
 
@@ -38,7 +38,10 @@ def test_entsoe_imbalance_prices_through_the_repeated_hour(data):
     )
     prices = read_series(model, "spot", blocks("2020-10-24T23", 4, HOUR), HOUR)
     assert prices.tolist() == [8.97, -14.11, -19.35, -14.11]
-    assert "1 row left out: in the hour that spring skips" in series_notes(model, "spot")[0]
+    assert (
+        "1 row left out: in the hour that spring skips"
+        in read_prices(model, ["spot"])["spot"].reading.notes[0]
+    )
 
 
 def test_energinet_spot_prices_agree_by_their_local_and_their_utc_column(data):

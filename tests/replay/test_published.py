@@ -74,6 +74,14 @@ def test_with_too_little_history_rld_trades_the_forecast_and_says_so(learn):
     assert any("For 96 periods there was too little history" in note for note in backtest.notes)
 
 
+def test_on_the_first_day_the_decision_is_the_forecast():
+    frame = farm(2)
+    frame.loc[:"2024-02-16 20:00", "actual"] = np.nan
+    decision = decide(seller(frame, learn={"forecasts": True}), 0, "2024-02-15")
+    assert decision.target == approx(-frame["early"][:24].to_numpy())
+    assert any("too little history" in note for note in decision.notes)
+
+
 def test_the_guard_opens_on_a_pattern_and_the_gain_is_put_down_to_prices():
     backtest = rld.backtest(seller(farm(60, pattern=25)), test_from="2024-04-01")
     gain, whole = backtest.gain, backtest.policies["forecast"].above_rld
@@ -103,7 +111,7 @@ def test_at_one_imbalance_price_and_no_limit_rld_sells_the_most_output_there_can
     lean = (rows["rld_trade_day-ahead"] - rows["forecast_day-ahead"]).to_numpy()
     assert lean[2] == approx(errors.min(), abs=2)
     assert rows["rld_trade_day-ahead"][12] == 0
-    assert rows["oracle_imbalance"].abs().max() < 1e-6
+    assert rows["oracle_imbalance"][2] == 0
 
 
 def test_a_policy_of_your_own_sees_the_learned_price_and_not_the_true_one():

@@ -180,7 +180,7 @@ def _draw_shortfalls(board: Scoreboard, axes: Axes) -> None:
 def _draw_tails(simulation: Simulation, axes: Axes) -> None:
     lines, oracle = _lines(simulation), simulation.costs.get("oracle")
     ranks = np.unique(np.geomspace(1, simulation.paths, 300).round().astype(int))
-    # The very dearest few are chance, and would stretch the axis.
+    # The very dearest few are chance, and would lengthen the axis.
     ranks = ranks[ranks >= min(10, simulation.paths // 100)]
     for name, costs in simulation.costs.items():
         if name != "oracle":
