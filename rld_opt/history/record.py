@@ -19,7 +19,6 @@ from rld_opt.history.sources import Reading, Request, read_sources
 from rld_opt.history.stamps import as_seconds, as_times, spell_time
 from rld_opt.history.summary import Summary
 from rld_opt.history.warnings import (
-    doubt_about_unit,
     doubts_about_blocks,
     doubts_about_edges,
     doubts_about_kinds,
@@ -90,7 +89,6 @@ def read_record(model: Model, *, need_forecasts: bool = True, need_past: bool = 
         for number, reading in enumerate(readings)
     )
     notes += [
-        *filter(None, map(doubt_about_unit, model.history, requests, readings)),
         *doubts_about_kinds(model.history),
         *doubts_about_blocks(model, times),
         *doubts_about_edges(
