@@ -107,3 +107,18 @@ def test_standard_output_is_added_to_a_log_in_its_turn(tmp_path):
     with log.open("a") as file:
         subprocess.run([sys.executable, "-c", script, tmp_path / "stdout"], stdout=file, check=True)
     assert log.read_text().split() == ["old", "before", "one", "two", "after"]
+
+
+@pytest.mark.parametrize("name", ["out.csv", "out.xlsx"])
+def test_a_table_that_does_not_fit_on_the_disk_leaves_the_old_file(tmp_path, name):
+    pytest.importorskip("resource")
+    script = (
+        "import resource, sys; from rld_opt.cli import main; sys.dont_write_bytecode = True;"
+        "resource.setrlimit(resource.RLIMIT_FSIZE, (50, 50)); sys.exit(main())"
+    )
+    (path := tmp_path / name).write_text("old")
+    command = [sys.executable, "-c", script, "solve", "three_markets", "--out", path]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert (done.returncode, path.read_text(), list(tmp_path.iterdir())) == (2, "old", [path])
+    assert "cannot be written" in done.stderr
+    assert "Traceback" not in done.stderr

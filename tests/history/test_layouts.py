@@ -7,8 +7,9 @@ from itertools import groupby
 import openpyxl
 import pytest
 
+import rld_opt as rld
 from rld_opt.errors import InputError
-from tests.history.samples import HOUR, QUARTER, known, local_days, read, write
+from tests.history.samples import HOUR, QUARTER, known, local_days, model_of, read, write
 
 BERLIN = "Europe/Berlin"
 DOCTYPE = '<!DOCTYPE x [<!ENTITY a "5">]>'
@@ -198,3 +199,10 @@ def test_entsoe_curve_a01_leaves_its_holes(tmp_path):
 def test_a_document_that_gives_no_table_says_why(tmp_path, lines, message):
     with pytest.raises(InputError, match=message):
         prices(tmp_path, lines)
+
+
+def test_the_keys_for_reading_survive_saving(tmp_path):
+    keys = {"time": "1", "actual": "2", "header": False, "time_format": "%Y-%j", "missing": []}
+    model = model_of({"file": write(tmp_path, ["2023-135,5"]), "forecasts": ["2"], **keys})
+    model.save(tmp_path / "model.toml")
+    assert rld.load(tmp_path / "model.toml").history == model.history

@@ -64,6 +64,9 @@ class _Parts:
         """Take in a column as the first kind that fits it, if one does."""
         cells = respelling.whole_numbers(distinct(text))
         dotted = respelling.dotted_clock(cells)
+        if self.timed and name.casefold() in ("utc", "gmt"):
+            # Beside a date, a column of this name is the time. Beside a time, it is not.
+            name += " offset"
         if (flags := _flags(name, cells, after_time=self.timed or bool(self.counters))) is not None:
             self.at = replace(self.at, again=np.fmax(self.at.again, flags))
         elif zone := zone_named(respelling.typical(text), whole=True):

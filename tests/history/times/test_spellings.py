@@ -154,6 +154,7 @@ def test_a_header_states_the_zone(tmp_path, header, below, expected):
     ("name", "cell"),
     [
         ("UTC offset", lambda at: f"{hours_ahead(at):.0f}"),
+        ("GMT", lambda at: hours_ahead(at)),
         ("utc_offset_minutes", lambda at: f"{60 * hours_ahead(at):.0f}"),
         ("x", lambda at: at.isoformat()[-6:]),
         ("x", lambda at: f"{at:%z}"),
@@ -316,3 +317,14 @@ def test_a_flag_of_summer_time_in_a_file_that_starts_just_before_the_change(tmp_
     keys = {"time": ["time", "dst"], "timezone": BERLIN}
     record = read(tmp_path, ["time,dst,load", *lines], block="15min", **keys)
     assert known(record) == dict(list(truth.items())[7:20])
+
+
+@changes
+def test_quarter_hour_labels_count_on_to_h23_and_to_h25(tmp_path, first):
+    rows, truth = local_days(first, "Europe/Madrid", step=QUARTER)
+    lines = ["Fecha;Periodo;load"]
+    for start, _, load in rows:
+        count = (start.astimezone(UTC) - start.replace(hour=0, minute=0).astimezone(UTC)) // QUARTER
+        lines.append(f"{start:%d/%m/%Y};H{count // 4 + 1}Q{count % 4 + 1};{load}")
+    keys = {"time": ["Fecha", "Periodo"], "timezone": "Europe/Madrid"}
+    assert known(read(tmp_path, lines, block="15min", **keys)) == truth
