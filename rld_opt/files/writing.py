@@ -22,8 +22,6 @@ if TYPE_CHECKING:
 
 StrPath = str | os.PathLike[str]
 
-FORMULA = re.compile(r"'*[=+\-@\t\r]")
-
 _CONTROL = r"\x00-\x1f\x7f-\x9f\u2028\u2029\ufeff"
 _SIGN = r"[=+\-@\uff1d\uff0b\uff0d\uff20]"
 # A spreadsheet may begin a new cell after a control character or a semicolon, or skip the former.

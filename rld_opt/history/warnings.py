@@ -16,10 +16,6 @@ if TYPE_CHECKING:
     from rld_opt.model.model import Model
 
 
-def doubt_about_unit(*_: object) -> None:
-    """Kept until its last caller has gone: a reading's notes hold this doubt."""
-
-
 def doubts_about_kinds(history: Sequence[History]) -> Iterator[str]:
     """Load or generation that has actuals but no forecasts, or the reverse."""
     measured = {entry.kind for entry in history if entry.actual}

@@ -137,7 +137,8 @@ def read_written(
         at, until = replace(at, clock=seconds), None
     if parts.offsets:
         at = replace(at, offset=parts.offsets[0])
-        until = until and replace(until, offset=parts.offsets[1]) if parts.offsets[1:] else until
+    if until and len(parts.offsets) > 1:
+        until = replace(until, offset=parts.offsets[1])
     _refuse_unclear_letters(table, names, at)
     at = _carried_down(at, dates == "", needs_clock=bool(others) and not whole)
     return Written(at, until, numbered, parts.headings, parts.zone, bool(patterned))
@@ -163,19 +164,19 @@ def _refuse_unclear_letters(table: Table, names: tuple[str, ...], at: Stamps) ->
 
 def _as_dates(
     at: Stamps, source: Source, clock: tzinfo, own: tzinfo | None
-) -> tuple[Stamps, tzinfo] | None:
+) -> tuple[Stamps, tzinfo | None] | None:
     """Instants that are all midnight in one zone as plain dates, and that zone.
 
     `own` is the zone that a frame gives them, and `clock` that of the source or the model.
     """
-    rows = ~np.isnan(at.offset + at.day_first)
+    rows = np.isfinite(at.offset + at.day_first)
     instants = np.unique((at.day_first + at.clock - at.offset)[rows])
     if not instants.size or np.diff(instants).min(initial=DAY) < DAY - HOUR:
         return None
     blank = np.full(len(rows), np.nan)
     # Databases write a date alone as midnight UTC, whichever clock its hours follow.
     if source.timezone and not (at.clock[rows].any() or at.offset[rows].any()):
-        return replace(at, offset=blank), clock
+        return replace(at, offset=blank), None
     for zone in filter(None, [own, clock]):
         ahead = offsets(instants, zone)[0]
         days = np.round((instants + ahead) / DAY) * DAY
