@@ -1,6 +1,7 @@
 """Measure every figure of docs/speed.md, and fail where a target is missed.
 
 Run it on an idle machine. --quick only checks that the contestants agree on small trees.
+--rows year heftcom measures those targets alone, and writes nothing.
 """
 
 import os
@@ -14,12 +15,11 @@ from pathlib import Path
 
 import numpy as np
 
-from validation.common import Run, new_figure, table
+from validation.common import Run, new_figure, parser, table
 from validation.speed import growth, targets
 from validation.speed.contestants import extensive_form, random_problem, textbook_pyomo
 from validation.speed.timing import Timing, Work, duration, race
 
-ROUNDS = 7
 SIZES = [(5, 5, 4), (10, 10, 10), (20, 20, 25), (46, 46, 47), (100, 100, 100)]
 PLAIN, SORT = "plain HiGHS", "one sort of the leaves"
 
@@ -45,7 +45,7 @@ def by_size(
             race(1, **works)  # Imports are not the solvers' time.
         timings = race(rounds, **works)
         if len(timings) > 1:
-            targets.agree(run, problem.leaves, timings)
+            targets.agree(run, f"{problem.leaves:,} leaves", timings)
         leaves = problem.forecast[-problem.leaves :]
         results[problem.leaves] = timings | race(rounds, **{SORT: Work(np.argsort, leaves.copy, 5)})
     return results
@@ -86,21 +86,19 @@ def report_peers(run: Run, results: dict[int, dict[str, Timing]]) -> None:
     run.save("speed.png", figure)
 
 
-def report_targets(run: Run) -> None:
-    rows = []
-    for measure in (targets.against_b, targets.on_trees, targets.whole_process):
-        for row in measure(run, ROUNDS):
-            target = f"at least {row.at_least}" if row.at_least else ""
-            target = f"at most {row.at_most}" if row.at_most < np.inf else target
-            ratio = f"{row.ratio} {row.unit}"
-            if target:
-                holds = row.at_least <= row.ratio.median <= row.at_most
-                run.claim(f"{row.work}: {ratio}; {target}", holds)
-            ratio = "" if (row.ratio.rounds == 1).all() else ratio
-            rows.append((row.work, ratio, target, duration(row.timing.median), row.memory))
-    text = table(["Work", "Ratio", "Target", "Time", "Peak memory"], rows, text_columns=3)
+def report_targets(run: Run, chosen: Sequence[str] | None = None) -> str:
+    every = targets.on_revisions(run.data) | targets.on_trees() | targets.whole_process()
+    if unknown := [key for key in chosen or () if key not in every]:
+        raise SystemExit(f'There is no row "{unknown[0]}". Choose from: {", ".join(every)}.')
+    rows = [
+        (f"`{key}`", *targets.measure(run, every[key]))
+        for key in chosen or every
+        if not every[key].data or run.has_data(every[key].data)
+    ]
+    header = ["Row", "Work", "Ratio", "Target", "Aim", "Time", "Baseline", "Peak memory"]
+    text = table(header, rows, text_columns=4)
     print(text)
-    run.write("speed.md", "targets", text)
+    return text
 
 
 def machine() -> str:
@@ -115,12 +113,18 @@ def machine() -> str:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    run = Run.from_arguments(__doc__, argv)
+    arguments = parser(__doc__)
+    arguments.add_argument("--rows", nargs="+", help="only these rows of the table of targets")
+    given = arguments.parse_args(argv)
+    run = Run(quick=given.quick, data=given.data.resolve())
+    if given.rows:
+        report_targets(run, given.rows)
+        return run.finish()
     if run.quick:
         by_size(run, SIZES[:1], rounds=1)
         return run.finish()
     report_peers(run, by_size(run, SIZES, rounds=3))
-    report_targets(run)
+    run.write("speed.md", "targets", report_targets(run))
     with tempfile.TemporaryDirectory() as folder:
         run.write("speed.md", "growth", growth.measure(run, Path(folder), rounds=3))
     run.write("speed.md", "machine", machine())

@@ -1,4 +1,4 @@
-"""Probability laws of a forecast revision: normal, discrete or sampled, and sums of laws."""
+"""Probability distributions of a forecast revision: normal, discrete or sampled, and sums."""
 
 import math
 from abc import ABC, abstractmethod
@@ -17,15 +17,13 @@ from rld_opt.probability.measure import Measure
 from rld_opt.values import array, check_same_index, non_negative, number
 from rld_opt.values import probabilities as checked_probabilities
 
-ROUNDING = 1e-3
-"""Probabilities may miss a sum of 1 by this much. They are then scaled to fit."""
 SAME_CHANCE = 1e-9
 """A probability within this share of a limit keeps that limit."""
 _NORMAL_REACH = 8.0
 
 
 class Distribution(ABC):
-    """The law of a revision e, in MW."""
+    """The distribution of a revision e, in MW."""
 
     mean: float
     std: float
@@ -37,7 +35,7 @@ class Distribution(ABC):
     @property
     @abstractmethod
     def measure(self) -> Measure:
-        """The distribution function as a polyline: exact for atoms, finely tabulated otherwise."""
+        """The distribution function as a polyline: exact if discrete, or else finely tabulated."""
 
     def sample(self, generator: np.random.Generator, count: int) -> Floats:
         """Independent draws."""
@@ -45,11 +43,11 @@ class Distribution(ABC):
 
     @abstractmethod
     def scaled(self, factor: float) -> "Distribution":
-        """The law of `factor` times e, for a factor of zero or more."""
+        """The distribution of `factor` times e, for a factor of zero or more."""
 
     @abstractmethod
     def spelling(self) -> Any:
-        """How the model file writes this law."""
+        """How the model file writes this distribution."""
 
     @property
     def by_block(self) -> tuple["Distribution", ...]:
@@ -66,7 +64,7 @@ class Distribution(ABC):
 
     @cached_property
     def spread(self) -> float:
-        """A width that heavy tails do not inflate. For a normal law, its standard deviation."""
+        """A width that heavy tails do not inflate. If normal, the standard deviation."""
         low, high = self.measure.quantile([0.05, 0.95])
         return min(self.std, float(high - low) / 3.28) or self.std
 
@@ -121,7 +119,10 @@ def _first_reaching(points: Floats, rising: Floats, level: float) -> float:
 
 
 class Discrete(Distribution):
-    """A law with the given values: equally likely, as samples are, or with `probabilities`."""
+    """A forecast revision that takes the given `values`, in MW.
+
+    They are equally likely, as samples are, unless `probabilities` has one for each.
+    """
 
     def __init__(self, values: ArrayLike, probabilities: ArrayLike | None = None) -> None:
         check_same_index(values, probabilities, ("values", "probabilities"))
@@ -159,7 +160,7 @@ class Discrete(Distribution):
 
 
 class Normal(Distribution):
-    """A normal law with a standard deviation above zero. `normal` takes any."""
+    """A normal distribution with a standard deviation above zero. `normal` takes any."""
 
     bounds = (-math.inf, math.inf)
     is_normal = True
@@ -201,14 +202,14 @@ class Normal(Distribution):
 
 
 def normal(std: float, mean: float = 0.0) -> Distribution:
-    """A normal law, or its mean for certain where `std` is zero."""
+    """A normal distribution, or its mean for certain where `std` is zero."""
     return Normal(float(std), number(mean)) if non_negative(std) else Discrete([mean])
 
 
 @cache
 def _standard_normal() -> Measure:
     points = np.linspace(-_NORMAL_REACH, _NORMAL_REACH, 6001)
-    # Chords widen a law by a sixth of their squared length, so tabulate one that much narrower.
+    # Chords widen it by a sixth of their squared length, so tabulate one that much narrower.
     width = math.sqrt(2 * (1 - (points[1] - points[0]) ** 2 / 6))
     cumulative = np.array([math.erfc(-point / width) / 2 for point in points.tolist()])
     cumulative[[0, -1]] = 0, 1
@@ -216,7 +217,7 @@ def _standard_normal() -> Measure:
 
 
 class IndependentSum(Distribution):
-    """The law of a sum of independent parts. `total` makes the simplest one."""
+    """The distribution of a sum of independent parts. `total` makes the simplest one."""
 
     def __init__(self, parts: Iterable[Distribution]) -> None:
         self.parts = tuple(parts)
@@ -247,10 +248,12 @@ class IndependentSum(Distribution):
         return {"sum": [part.spelling() for part in self.parts]}
 
 
-def total(laws: Iterable[Distribution]) -> Distribution:
-    """The law of the sum of independent `laws`, with the normal and the certain ones merged."""
+def total(terms: Iterable[Distribution]) -> Distribution:
+    """The sum of independent `terms`, with the normal and the certain ones merged."""
     parts = [
-        part for law in laws for part in (law.parts if isinstance(law, IndependentSum) else [law])
+        part
+        for term in terms
+        for part in (term.parts if isinstance(term, IndependentSum) else [term])
     ]
     for index, part in enumerate(parts):
         if len(part.by_block) > 1:

@@ -49,7 +49,7 @@ class Horizon:
     laws: tuple[tuple[Distribution, ...], ...]
     """The revision after each market: one for all, or by block of that or the first market."""
     floor: Floats
-    """The least position above the forecast after the last market, for each of its laws."""
+    """The least position above the forecast after the last market, for each of its `laws`."""
     cap: Floats
 
     def blocks(self, market: int) -> int:
@@ -163,9 +163,11 @@ def _offers(model: Model, key: str, place: Market | Settlement) -> Offers:
             free = isinstance(place, Settlement)
             ladders.append(Ladder.flat(sign, np.zeros(1)) if free else Ladder.closed(sign))
         elif offer.function:
-            limit, rival = float(np.max(offer.limit)), _rival_price(model, sign)
+            limit, opposite = float(np.max(offer.limit)), _opposite_price(model, sign)
             with located(f"{key}.{name}"):
-                steps, idle = cost_steps(offer.function, sign, limit, size.scale, rival, size.price)
+                steps, idle = cost_steps(
+                    offer.function, sign, limit, size.scale, opposite, size.price
+                )
             ladders.append(Ladder(sign, *steps))
             fixed += idle
         else:
@@ -173,7 +175,7 @@ def _offers(model: Model, key: str, place: Market | Settlement) -> Offers:
     return Offers(ladders[0], ladders[1], np.array([fixed]))
 
 
-def _rival_price(model: Model, sign: int) -> float:
+def _opposite_price(model: Model, sign: int) -> float:
     """The best price anywhere on the other side, against which a trade could make a profit."""
 
     def best(offer: Offer) -> float:

@@ -24,24 +24,16 @@ from rld_opt.trees.tree import Tree
 NAMES = ("rld", "decoupled", "forecast", "three_sigma", "margin", "oracle")
 
 
-def optimal(
-    model: Model,
-    resolution: Resolution = FINE,
-    *,
-    shapes: Sequence[Floats] | None = None,
-) -> Strategy:
-    """The threshold rule of `model` (equations 48 and 49).
-
-    `shapes` holds the forecast by period at each market, where it differs from the model's by more
-    than a shift of each block.
-    """
+def optimal(model: Model, resolution: Resolution = FINE) -> Strategy:
+    """The threshold rule of `model` (equations 48 and 49)."""
     if isinstance(model.demand, Tree):
         by_node = solve_tree(decision_tree(model)).policy
         assert isinstance(by_node, TreePolicy)
         return lambda now: by_node.rule(now._index).target(
             now.position, now._paths.decisions[now._index]
         )
-    return following(_rules(model, resolution, shapes))
+    check_revisions(model)
+    return following(cache(RevisionPolicy(model, resolution).rule))
 
 
 def rules(model: Model, shapes: Sequence[Floats], *, by_block: bool) -> Callable[[int], Rule]:
@@ -50,20 +42,11 @@ def rules(model: Model, shapes: Sequence[Floats], *, by_block: bool) -> Callable
     `by_block` says whether prices or errors may differ from block to block. That and the model's
     structure alone set the resolution: were it the numbers, a trade would depend on the future.
     """
-    if by_block:
-        return _rules(model, COARSE, shapes)
-    steps = (COARSE if lay_out(model).spans[0] > 1 else FINE).steps
-    return _rules(model, replace(FINE, steps=steps, budget=Budget(FINE.budget.any_copies)), shapes)
-
-
-def _rules(
-    model: Model,
-    resolution: Resolution,
-    shapes: Sequence[Floats] | None,
-) -> Callable[[int], Rule]:
     check_revisions(model)
-    policy = RevisionPolicy(model, resolution)
-    return cache(lambda market: policy.rule(market, None if shapes is None else shapes[market]))
+    steps = (COARSE if lay_out(model).spans[0] > 1 else FINE).steps
+    shared = replace(FINE, steps=steps, budget=Budget(FINE.budget.any_copies))
+    policy = RevisionPolicy(model, COARSE if by_block else shared)
+    return cache(lambda market: policy.rule(market, shapes[market]))
 
 
 def following(rule: Callable[[int], Rule]) -> Strategy:

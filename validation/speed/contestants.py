@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import highspy
@@ -165,3 +166,21 @@ def extensive_form(problem: Problem) -> float:
     whole = create_EF([f"scenario{index}" for index in range(problem.leaves)], scenario)
     pyo.SolverFactory("highs").solve(whole)
     return pyo.value(whole.EF_Obj)
+
+
+def year_of_hours(hours: int = 8760, *, slope: float = 0.0) -> rld.Model:
+    """Three markets in which every hour has its own prices, forecast and normal errors."""
+    uniform = partial(np.random.default_rng(0).uniform, size=hours)
+    level, error = uniform(0.6, 1.6), uniform(0.5, 2)
+    markets = [
+        rld.Market(
+            f"market {at}",
+            lead=f"{len(BUY) - at}h",
+            buy={"price": buy * level * uniform(0.97, 1.03), "slope": slope},
+            sell=sell * level * uniform(0.97, 1.03),
+        )
+        for at, (buy, sell) in enumerate(zip(BUY, SELL, strict=True))
+    ]
+    left = [std * error * uniform(0.8, 1.2) for std in (170, 60, 20)]
+    demand = rld.Forecast(uniform(500, 1500), error_std=left)
+    return rld.Model(markets=markets, demand=demand, penalty=rld.Penalty(shortfall=SHORTFALL))
