@@ -14,7 +14,7 @@ from rld_opt.replay.paths import Ledger
 from rld_opt.replay.scores import MEANINGS, Scoreboard
 from rld_opt.replay.simulation_result import Simulation
 from rld_opt.report.layout import Panel
-from rld_opt.report.marks import bars, nothing, outline
+from rld_opt.report.marks import bars, key, nothing, outline
 from rld_opt.report.panels.stack import HOW_TO_READ, draw_stack
 from rld_opt.report.scales import brief, dates, logarithmic, padded
 from rld_opt.report.style import BLUE, GREY, INK, ORANGE, colours, dashes, labels, shortened
@@ -204,10 +204,11 @@ def _draw_savings(board: Simulation | Backtest, axes: Axes) -> None:
     limit = _DWARFS * min(
         (far for far in reach.values() if far > 1e-6 * max(reach.values())), default=0
     )
-    for name, (along, saving) in savings.items():
-        if reach[name] > limit:
-            lines[name]["label"] += f" (ends at {brief(saving[-1])})"
-        axes.plot(along, saving, **lines[name])
+    for name, line in savings.items():
+        axes.plot(*line, **lines[name])
+    for name in (name for name in baselines if reach[name] > limit):
+        label = f"{lines[name]['label']} ends at {brief(savings[name][1][-1])}"
+        key(axes, label, linestyle="none")
     axes.set_ylim(padded(0, *(savings[name][1] for name in baselines if reach[name] <= limit)))
     _label_saving(axes, board)
 
