@@ -208,7 +208,7 @@ def _draw_savings(board: Simulation | Backtest, axes: Axes) -> None:
         axes.plot(*line, **lines[name])
     for name in (name for name in baselines if reach[name] > limit):
         label = f"{lines[name]['label']} ends at {brief(savings[name][1][-1])}"
-        key(axes, label, linestyle="none")
+        key(axes, label)
     axes.set_ylim(padded(0, *(savings[name][1] for name in baselines if reach[name] <= limit)))
     _label_saving(axes, board)
 
