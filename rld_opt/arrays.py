@@ -47,6 +47,8 @@ def sums_before(values: Floats, counts: Ints) -> Floats:
 
 def ranges(starts: Ints, counts: Ints) -> Ints:
     """`counts[i]` integers from `starts[i]` on, for each i in turn."""
+    if counts.size == 1:
+        return np.arange(starts[0], starts[0] + counts[0])
     offsets = (starts + counts - counts.cumsum()).repeat(counts)
     return np.asarray(offsets + np.arange(offsets.size))
 
