@@ -64,8 +64,9 @@ def check_islands(problem: Problem) -> tuple[str, ...]:
     ):
         outcome, worst = np.unravel_index(np.argmax(missing), missing.shape)
         if missing[outcome, worst] > 1e-9 * problem.scale:
+            where = outcome_name(problem, int(outcome))
             raise InfeasibleError(
-                f"{case.island_name(int(worst))} cannot balance{outcome_name(problem, int(outcome))}: "
+                f"{case.island_name(int(worst))} cannot balance{where}: "
                 f"{missing[outcome, worst]:.6g} MW {words}. Check its shunts (Gs), DC lines and "
                 "generators, and the status of the lines that should join it to the rest."
             )

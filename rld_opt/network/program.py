@@ -26,8 +26,9 @@ class NetworkProgram(pyo.ConcreteModel):  # type: ignore[misc]
     Sets: `buses`, `generators`, `lines`, `dc_lines`, `decisions` (market, node, block) and
     `outcomes` (scenario, period). Variables: `output`, `up` and `down` by decision and generator;
     `reserve` by market, side, block of the first market and generator; and by outcome `shortfall`,
-    `surplus` and `angle` at each bus, `flow` and `dc_flow` on each line. Expressions: `other_supply`
-    by outcome and bus, to add to, and `expected_cost`, which the `objective` minimises.
+    `surplus` and `angle` at each bus, `flow` and `dc_flow` on each line. Expressions, to add to:
+    `other_supply` by outcome and bus, and `expected_cost`, which the `objective` minimises. The
+    parameter `probability` goes by scenario.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -43,6 +44,9 @@ class NetworkProgram(pyo.ConcreteModel):  # type: ignore[misc]
         self.dc_lines = pyo.Set(initialize=case.dc_lines.row.tolist(), dimen=1)
         self.decisions = pyo.Set(initialize=[key for keys in self._keys for key in keys], dimen=3)
         self.outcomes = pyo.Set(initialize=_keys(problem, problem.outcomes), dimen=2)
+        names = problem.names[problem.outcomes.node].tolist()
+        chances = dict(zip(names, problem.outcomes.probability.tolist(), strict=True))
+        self.probability = pyo.Param(list(chances), initialize=chances)
         with PauseGC():
             costs = [*self._trades(), *self._fuel(), *self._grid()]
             self._flows()

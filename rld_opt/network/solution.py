@@ -75,7 +75,7 @@ class NetworkSolution(Solution):
 
     @property
     def reserve(self) -> dict[str, dict[str, dict[int, Any]]]:
-        """The MW of capacity bought ahead: by later market, side with a `reserve`, and generator."""
+        """MW of capacity bought ahead: by later market, side with a `reserve`, and generator."""
         problem = self._dispatch.problem
         rows, count = problem.case.generators.row, problem.case.generator_rows
         bought: dict[str, dict[str, dict[int, Any]]] = {}
@@ -136,8 +136,9 @@ class NetworkSolution(Solution):
     def summary(self) -> Summary:
         problem, total = self._dispatch.problem, self.first_trade
         low, high = figure(total.min(), total.max()), figure(total.max())
+        span = low if low == high else f"{low} to {high}"
         headline = (
-            f'Schedule {low if low == high else f"{low} to {high}"} MW in "{self.markets[0].name}". '
+            f'Schedule {span} MW in "{self.markets[0].name}". '
             f"The expected cost is {figure(self.expected_cost, digits=6)}"
         )
         scenarios = len(problem.outcomes) // problem.periods

@@ -108,7 +108,7 @@ def operator_tables(dispatch: GridDispatch) -> list[Table]:
         table(
             "Buses",
             by_price,
-            "the dearest and cheapest",
+            "the most at risk, dearest and cheapest",
             {
                 "bus": bus["id"],
                 "net demand MW": power(bus["demand"]),

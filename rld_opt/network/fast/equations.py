@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from rld_opt.arrays import Floats
-from rld_opt.network.fast.variables import TINY, P
+from rld_opt.network.fast.variables import TINY
 
 
 class Equations:
@@ -89,7 +89,7 @@ def _inverse_root(factors: Floats, give: Floats, flow_give: Floats) -> Floats:
         column = (factors[row:] * factors[row]) @ give
         column[0] += flow_give[row] + TINY
         # Where lines bind together, such as parallel ones, rounding leaves no pivot.
-        least = P["reg"] * column[0]
+        least = 1e-14 * column[0]
         column[0] += least
         column -= np.einsum("iks,ks->is", lower[row:, :row], lower[row, :row])
         scale = 1 / np.sqrt(np.maximum(column[0], least))

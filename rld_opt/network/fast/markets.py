@@ -89,11 +89,11 @@ class Markets:
     def values(self) -> Floats:
         return self.variables.value[:, 0]
 
-    def linearise(self, worth: Floats) -> None:
+    def linearise(self, worth: Floats, damping: float) -> None:
         """`worth` is what one more MW of each variable saves the outcomes, in expected cost."""
         self.residual = -(self._matrix @ self.values)
         worth = worth + self._matrix.T @ self._prices
-        self.variables.linearise(self.cost - worth[:, None] / self.weight)
+        self.variables.linearise(self.cost - worth[:, None] / self.weight, damping)
 
     def expected(self, by_variable: Floats) -> float:
         return float((self.weight * by_variable).sum())

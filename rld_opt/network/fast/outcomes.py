@@ -153,7 +153,7 @@ class Outcomes:
         return -sums(self._links.ravel(), (linked * self.weight).ravel(), self._shared)
 
     def watch_overloads(self, product: float) -> bool:
-        """Add rows for the worst lines that are overloaded and have none. Says if there were any."""
+        """Add rows for the worst overloaded lines that have none. Says if there were any."""
         lines, flow = self._lines, self._flows()
         excess = np.maximum(flow.max(axis=1) - lines.high, lines.low - flow.min(axis=1))
         excess[self.watched] = 0
@@ -187,16 +187,16 @@ class Outcomes:
             self._injects @ self.variables.value[self._at["injected"]] - self._drawn
         )
 
-    def linearise(self, shared: Floats) -> Floats:
+    def linearise(self, shared: Floats, damping: float) -> Floats:
         """Take the residuals and reduced costs. Gives what each shared variable is worth here."""
-        values, curvature = self.variables.value, np.zeros(1)
+        values, curvature = self.variables.value, np.array(damping)
         linked, delivery, grid = self._rows(values)
         self.residuals = [shared[self._links] - linked, -delivery, self._constant - grid]
         reduced = self._cost - self._worth(*self._prices)
         if self._curves.size:
-            pieces, curvature = self._at["pieces"], np.zeros_like(values)
+            pieces, curvature = self._at["pieces"], np.full_like(values, damping)
             reduced[pieces] += polyval(values[pieces], polyder(self._curves), tensor=False)
-            curvature[pieces] = polyval(values[pieces], polyder(self._curves, 2), tensor=False)
+            curvature[pieces] += polyval(values[pieces], polyder(self._curves, 2), tensor=False)
         self.variables.linearise(reduced, curvature)
         return self._on_markets(self._prices[0])
 

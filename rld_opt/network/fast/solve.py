@@ -15,7 +15,6 @@ from rld_opt.errors import NoOptimumError
 from rld_opt.network.dispatch import GridDispatch
 from rld_opt.network.fast.markets import Markets
 from rld_opt.network.fast.outcomes import Outcomes
-from rld_opt.network.fast.variables import P
 from rld_opt.network.flows import PowerFlow
 from rld_opt.network.memory import check_memory
 from rld_opt.network.problem import Problem
@@ -27,6 +26,10 @@ _DIGITS = 11
 _GOOD_ENOUGH = 1e-9
 """The largest gap that is accepted where rounding stops the method, in the same measure."""
 _MOST_STEPS, _PATIENCE = 250, 6
+_START, _NEAR, _TO_BOUND = 30, 15, 0.95
+"""These change only how many steps it takes."""
+_DAMPING = 3e-5
+"""Curvature in every step but not in the cost. It keeps a step finite where optima tie."""
 _BATCH = 200
 """Outcomes that are worked on together: enough to keep NumPy busy, and few enough for the cache."""
 _HEAVY_LOAD = 0.8
@@ -67,10 +70,10 @@ class _Method:
         running = (units.low != 0) | (units.high != 0)
         self.units = np.flatnonzero(running | ~running.any())
         price = _typical_price(problem, self.units)
-        self.money = price * problem.scale * problem.outcomes.weight.sum()
-        self.product = P["start"] * price * problem.scale / self.units.size
+        self.money = price * problem.scale * float(problem.outcomes.weight.sum())
+        self.product = _START * price * problem.scale / self.units.size
         """The mean of slack times dual, over all bounds."""
-        self.curved = units.are_curved
+        self.damping = _DAMPING * price / problem.scale
         self.markets = markets = Markets(problem, self.units, self.product)
         parent = problem.outcomes.parent
         parent = markets.last.parent[parent] if markets.last else parent
@@ -91,88 +94,73 @@ class _Method:
             batch.watch(heavy, own[heavy], self.product)
 
     def run(self, digits: int, progress: Progress = None) -> tuple[GridDispatch, float] | None:
-        """Step until the gap has so many `digits`, or no longer shrinks."""
-        best, idle, wanted = None, 0, 10.0**-digits * self.money
-        bounds, scale = math.inf, self.problem.scale
-        for it in range(_MOST_STEPS):
+        """Step until the gap has so many `digits` or stops shrinking. Gives the best dispatch."""
+        best, waited, wanted = None, 0, 10.0**-digits
+        for _ in range(_MOST_STEPS):
             # The first points are far from any dispatch, and overload lines that never bind.
-            near = self.product * bounds < P["after"] * self.money
-            overloaded = not near or sum(
-                each.watch_overloads(self.product) for each in self.batches
-            )
-            self.markets.linearise(
-                sum(each.linearise(self.markets.values) for each in self.batches)
-            )
-            bounds = self._total(
-                [np.ones((2, len(part.variables.value), 1)) for part in self.parts]
-            )
-            self.product = self._total([part.variables.product for part in self.parts]) / bounds
-            missed = max(part.largest_residual() for part in self.parts)
-            if P["log"]:
-                print(
-                    it,
-                    f"{self.product * bounds / self.money:.1e} {missed:.1e} {sum(part.gap() for part in self.parts) / self.money:.1e}",
-                    self.batches[0].watched.size,
-                    getattr(self, "last", 0),
-                )
-            P["it"] = it
+            feasible = self._distance() < _NEAR and not self._watch_overloads()
+            feasible &= self._linearise() <= max(wanted, _GOOD_ENOUGH / 10) * self.problem.scale
             if progress:
-                progress(
-                    int(np.clip(-np.log10(self.product * bounds / self.money), 0, digits)), digits
-                )
-            idle += best is not None
-            allowed = max(wanted, _GOOD_ENOUGH * self.money)
-            if (
-                not overloaded
-                and missed <= allowed / self.money * scale / 10
-                and self.product * bounds < 100 * allowed
-            ):
-                gap = sum(part.gap() for part in self.parts)
-                if gap < (best[1] if best else allowed):
-                    best = self.dispatch(), gap
-            if best and (best[1] <= wanted or idle >= _PATIENCE):
+                progress(int(np.clip(-np.log10(self._distance()), 0, digits)), digits)
+            to_beat = best[1] if best else max(wanted, _GOOD_ENOUGH) * self.money
+            if feasible and (gap := sum(part.gap() for part in self.parts)) < to_beat:
+                best = self.dispatch(), gap
+            waited += best is not None
+            if best and (best[1] <= wanted * self.money or waited > _PATIENCE):
                 break
-            self._step(bounds, wanted / 10 / bounds)
+            self._step(wanted / 10 * self.money / self._bounds())
         return best
 
-    def _total(self, products: Sequence[Floats]) -> float:
-        """The sum over all bounds, each weighted by its probability and hours."""
-        return sum(
-            part.expected(each.sum(axis=0)) for part, each in zip(self.parts, products, strict=True)
+    def _watch_overloads(self) -> bool:
+        added = [batch.watch_overloads(self.product) for batch in self.batches]
+        check_memory(sum(16 * batch.watched.size**2 * batch.which.size for batch in self.batches))
+        return any(added)
+
+    def _linearise(self) -> float:
+        """Take stock of the present point. Gives the most MW by which an equation is missed."""
+        shared = self.markets.values
+        worth = np.sum([batch.linearise(shared, self.damping) for batch in self.batches], axis=0)
+        self.markets.linearise(worth, self.damping)
+        self.product = self._mean([part.variables.product for part in self.parts])
+        return max(part.largest_residual() for part in self.parts)
+
+    def _bounds(self) -> float:
+        """How many there are, each weighted by its probability and hours."""
+        return 2 * sum(
+            part.expected(np.ones((len(part.variables.value), 1))) for part in self.parts
         )
 
-    def _step(self, bounds: float, least: float) -> None:
+    def _mean(self, products: Sequence[Floats]) -> float:
+        pairs = zip(self.parts, products, strict=True)
+        return sum(part.expected(each.sum(axis=0)) for part, each in pairs) / self._bounds()
+
+    def _distance(self) -> float:
+        """What the gap would be if all equations held, as a share of `money`."""
+        return self.product * self._bounds() / self.money
+
+    def _step(self, least: float) -> None:
+        """See how far a step straight at the optimum would get, and then aim as far as that."""
         self.markets.factorise([batch.factorise() for batch in self.batches])
-        lengths = self._direct(1.0)
-        after = [
-            part.variables.product_after(*each)
-            for part, each in zip(self.parts, lengths, strict=True)
-        ]
-        aim = max(
-            min(self._total(after) / bounds / self.product, 1) ** P["power"] * self.product, least
-        )
+        trial = zip(self.parts, self._direct(1.0), strict=True)
+        reached = [part.variables.product_after(*lengths) for part, lengths in trial]
+        aim = max(min(self._mean(reached) / self.product, 1) ** 2 * self.product, least)
         self.markets.variables.aim_at(aim)
-        for batch, reached in zip(self.batches, after[1:], strict=True):
+        for batch, after in zip(self.batches, reached[1:], strict=True):
             # An outcome that lags behind aims less far, or it would hold up all the others.
             own = batch.variables.product.mean(axis=(0, 1))
-            share = np.minimum(reached.mean(axis=(0, 1)) / own, 1)
-            batch.variables.aim_at(np.maximum(aim, share ** P["power"] * own * P["local"]))
-        for part, each in zip(self.parts, self._direct(P["frac"]), strict=True):
-            part.step(*each)
+            share = np.minimum(after.mean(axis=(0, 1)) / own, 1)
+            batch.variables.aim_at(np.maximum(aim, share**2 * own))
+        for part, lengths in zip(self.parts, self._direct(_TO_BOUND), strict=True):
+            part.step(*lengths)
 
     def _direct(self, share: float) -> list[Floats]:
         """Find the direction. Gives each part's primal and dual step: that `share` of the most."""
-        change = self.markets.direction(sum(batch.pull() for batch in self.batches))
+        change = self.markets.direction(np.sum([batch.pull() for batch in self.batches], axis=0))
         own = [self.markets.variables.direct(change[:, None])]
         own += [batch.variables.direct(batch.direction(change)) for batch in self.batches]
         own = [np.minimum(share * each, 1) for each in own]
         common = np.concatenate(own, axis=1).min(axis=1, keepdims=True)
-        self.last = common.ravel().round(2)
-        if self.curved and P["same"]:
-            return [np.full((2, 1), common.min())] * len(own)
-        if not P["free"]:
-            return [common] * len(own)
-        # An outcome's prices count for little in the markets, so each may take its own step.
+        # One outcome's prices count for little in the markets, so each takes its own dual step.
         return [common, *(np.array(np.broadcast_arrays(common[0], each[1])) for each in own[1:])]
 
     def dispatch(self) -> GridDispatch:
@@ -194,7 +182,8 @@ def _typical_price(problem: Problem, units: Ints) -> float:
         fuel.chords(fuel.edges[[0, -1]].clip(-problem.scale, problem.scale)).slopes
         for fuel in fuels
     ]
-    return float(np.abs(slopes).mean() or np.abs(problem.shortfall_price).mean() or 1)
+    prices = np.abs(slopes if np.any(slopes) else np.append(problem.shortfall_price, 1))
+    return float(np.median(prices[prices > 0]))
 
 
 def _check_size(problem: Problem, units: Ints, parents: int, reserves: int) -> None:

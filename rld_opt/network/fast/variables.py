@@ -6,22 +6,7 @@ import numpy as np
 
 from rld_opt.arrays import Floats
 
-P = dict(
-    margin=0.02,
-    prox=1e-6,
-    reg=1e-14,
-    frac=0.95,
-    start=10,
-    after=5,
-    local=1,
-    free=1,
-    power=2,
-    log=0,
-    same=1,
-)
 _SIGNS = np.array([1.0, -1.0])[:, None, None]
-_PROXIMAL = 1e-11
-"""A little curvature, which keeps a step finite where the cost is level."""
 TINY = 1e-13
 """On the diagonal of an equation, so that one with only fixed variables does no harm."""
 
@@ -52,19 +37,20 @@ class Variables:
     @classmethod
     def near(cls, value: Floats, low: Floats, high: Floats, product: float) -> Self:
         """At `value`, but well inside the bounds."""
-        margin = P["margin"] * np.minimum(high - low, np.abs(value).max(axis=1, keepdims=True) + 1)
+        margin = 0.02 * np.minimum(high - low, np.abs(value).max(axis=1, keepdims=True) + 1)
         return cls(value.clip(low + margin, high - margin), low, high, product)
 
     def extend(self, more: "Variables") -> None:
         for name in ("free", "value", "slack", "dual"):
             setattr(self, name, np.concatenate([getattr(self, name), getattr(more, name)], axis=-2))
 
-    def linearise(self, reduced_cost: Floats, curvature: Any = 0.0) -> None:
+    def linearise(self, reduced_cost: Floats, curvature: Any) -> None:
         """Set `give`, how far a variable moves for a unit of price, and aim at the optimum."""
         self.reduced_cost, self.product = reduced_cost, self.slack * self.dual
         stiffness = self.dual / self.slack
-        self.give = self.free / (stiffness[0] + stiffness[1] + (curvature + P["prox"]))
-        self.push, self._aim = -reduced_cost, None
+        self.give = self.free / (stiffness[0] + stiffness[1] + curvature)
+        self.push = -reduced_cost
+        self._aim: Floats | None = None
 
     def aim_at(self, product: Any) -> None:
         """Aim at this `product` instead, less the error that the last direction would make."""
