@@ -11,7 +11,9 @@ from rld_opt.model.file import bundled
 from rld_opt.problem.horizon import lay_out
 
 MODELS = {name: rld.load(name) for name in bundled()}
-WITHOUT_DATA = [name for name, model in MODELS.items() if not (model.history or model.series)]
+WITHOUT_DATA = [
+    name for name, model in MODELS.items() if not (model.history or model.series or model.network)
+]
 
 
 @pytest.mark.parametrize("name", MODELS)

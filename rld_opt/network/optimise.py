@@ -37,6 +37,7 @@ def set_pieces(program: Any, key: tuple[Any, ...], fuel: Fuel) -> None:
 
 def optimise(program: Any, problem: Problem, settings: Settings) -> NetworkSolution:
     compiled, run = settle(program, problem, settings)
+    objective = _objective(program)
 
     def table(variable: Any, rows: int) -> Floats:
         return run.values[compiled.columns(list(variable.values()))].reshape(rows, -1)
@@ -44,6 +45,10 @@ def optimise(program: Any, problem: Problem, settings: Settings) -> NetworkSolut
     outcomes, counts = problem.outcomes, [len(stage) for stage in problem.stages]
     rows = compiled.rows(list(program.balance.values()))
     duals = np.append(run.duals, np.nan)[rows if run.duals.size else np.full(rows.size, -1)]
+    if isinstance(suffix := program.component("dual"), pyo.Suffix):
+        suffix.clear()
+        for constraint, dual in zip(compiled.constraints, run.duals.tolist(), strict=False):
+            suffix[constraint] = suffix.get(constraint, 0.0) + objective.sense * dual
     parts = program.shortfall, program.surplus, program.flow, program.dc_flow
     dispatch = GridDispatch(
         problem,
@@ -52,7 +57,7 @@ def optimise(program: Any, problem: Problem, settings: Settings) -> NetworkSolut
         duals.reshape(len(outcomes), -1) / outcomes.weight[:, None],
     )
     fields: dict[str, Any] = {"expected_cost": float(pyo.value(program.expected_cost))}
-    if (objective := _objective(program)).expr is not program.expected_cost:
+    if objective.expr is not program.expected_cost:
         fields["objective"] = float(pyo.value(objective))
     if run.status is Status.STOPPED:
         fields["notes"] = ("The solver stopped at a limit: this is its best solution so far.",)

@@ -1,7 +1,7 @@
 """The answer to a network model, as an operator reads it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -39,7 +39,7 @@ class NetworkSolution(Solution):
     """
 
     _dispatch: GridDispatch
-    _conventional: Callable[[], float | None] = field(default=lambda: None)
+    _conventional: Callable[[], float | None] | None = None
 
     @staticmethod
     def of_dispatch(dispatch: GridDispatch, method: str, **fields: Any) -> "NetworkSolution":
@@ -110,7 +110,7 @@ class NetworkSolution(Solution):
         It takes a second solve, which runs when it is first read. None where that schedule
         cannot balance, and for a program from `build_lp`, which may have been changed.
         """
-        return self._conventional()
+        return self._conventional() if self._conventional else None
 
     @property
     def saving(self) -> float | None:

@@ -33,7 +33,9 @@ _DEFAULT_OUTCOMES = 10_000
 def network_problem(model: Model, branches: Branches = None) -> Problem:
     """`model` laid out for either solver, with what it leaves to its history filled in."""
     notes: list[str] = []
-    if model.history and not isinstance(model.demand, Tree):
+    if model.history and isinstance(model.demand, Tree):
+        notes.append("The history is not used, as the tree gives the scenarios.")
+    elif model.history:
         model, default = _with_history(model, notes)
         branches = default if branches is None else branches
     problem = lay_out_network(model, branches)

@@ -81,7 +81,9 @@ def test_the_program_takes_a_users_constraint_supply_and_integers(two_bus):
     program.expected_cost.expr += 250 * program.built
     assert program.solve().expected_cost == approx(3184 - 10 * 30 + 250)
     program.cap = pyo.Constraint(expr=program.output["day-ahead", "0", 0, 3] <= 45)
+    program.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
     assert program.solve().expected_cost == approx(3134 + 5 * (30 - 10))
+    assert program.dual[program.cap] == approx(10 - 30)
 
 
 def test_an_exported_program_has_the_same_optimum_in_highs(tmp_path):

@@ -17,7 +17,7 @@ from rld_opt.report.style import labels
 from tests.builders import row_of_markets
 from tests.report.results import NAMES, result_of
 
-MODELS = {name: rld.load(name) for name in bundled()}
+MODELS = {name: model for name in bundled() if not (model := rld.load(name)).network}
 SOLVES = [
     (name, method)
     for name, model in MODELS.items()

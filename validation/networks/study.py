@@ -19,12 +19,9 @@ FIRST_DAY, WEEKS, SCENARIOS = 60, 43, 50
 OF_LOAD, OF_WIND = 0.03, 0.05
 CAPACITY = {309: 148.3, 317: 799.1, 303: 847.0, 122: 713.5}
 """Of the wind farms, by bus."""
-MARKETS = [
-    rld.Market("day-ahead", lead="24h", buy={"plus": 0}),
-    rld.Market(
-        "real-time", lead="5min", buy={"plus": 8, "limit": 40}, sell={"plus": -5, "limit": 40}
-    ),
-]
+LIMITS = 40, 10
+"""The MW by which each unit can move in real time."""
+DAY_AHEAD = rld.Market("day-ahead", lead="24h", buy={"plus": 0})
 
 
 @dataclass(frozen=True)
@@ -63,9 +60,7 @@ class Year:
         errors = self.wind[alike, 6] - self.forecast[alike]
         return np.clip(self.forecast[hour] + errors, 0, list(CAPACITY.values()))
 
-    def model(
-        self, hours: list[int], wind: np.ndarray, markets=MARKETS, more_load=0.0
-    ) -> rld.Model:
+    def model(self, hours: list[int], wind: np.ndarray, markets: list, more_load=0.0) -> rld.Model:
         """A period for each of `hours`. `wind` is by hour, equally likely outcome and farm."""
         count = wind.shape[1]
         demand = {
@@ -82,16 +77,20 @@ class Year:
         )
 
 
-def one_week(year: Year, week: int) -> dict[str, tuple[float, float]]:
+def one_week(year: Year, week: int, limit: float) -> dict[str, tuple[float, float]]:
     """For each policy, what the week's seven hours cost, and the MWh that they leave unserved."""
     hours = [year.peak_hour(FIRST_DAY + 7 * week + day) for day in range(7)]
     forecast = year.forecast[hours, None]
+    sides = {"buy": {"plus": 8, "limit": limit}, "sell": {"plus": -5, "limit": limit}}
+    markets = [DAY_AHEAD, rld.Market("real-time", lead="5min", **sides)]
     plans = {
-        "conventional": year.model(hours, forecast, MARKETS[:1]),
-        "fixed reserve": year.model(hours, forecast * (1 - OF_WIND), MARKETS[:1], OF_LOAD),
-        "risk-limiting": year.model(hours, np.array([year.scenarios(hour) for hour in hours])),
+        "conventional": year.model(hours, forecast, [DAY_AHEAD]),
+        "fixed reserve": year.model(hours, forecast * (1 - OF_WIND), [DAY_AHEAD], OF_LOAD),
+        "risk-limiting": year.model(
+            hours, np.array([year.scenarios(hour) for hour in hours]), markets
+        ),
     }
-    real = network_problem(year.model(hours, year.wind[hours]))
+    real = network_problem(year.model(hours, year.wind[hours], markets))
     paid = {}
     for name, model in plans.items():
         schedule = rld.solve(model, method="fast")._dispatch.outputs[0]
@@ -102,7 +101,12 @@ def one_week(year: Year, week: int) -> dict[str, tuple[float, float]]:
 
 def report(run: Run) -> None:
     year = Year.read(run.data)
-    weeks = [one_week(year, week) for week in ((10, 20) if run.quick else range(WEEKS))]
+    for limit in LIMITS:
+        report_one(run, year, limit)
+
+
+def report_one(run: Run, year: Year, limit: float) -> None:
+    weeks = [one_week(year, week, limit) for week in ((10, 20) if run.quick else range(WEEKS))]
     costs, unserved = (
         pd.DataFrame([{name: each[part] for name, each in week.items()} for week in weeks])
         for part in (0, 1)
@@ -137,4 +141,4 @@ def report(run: Run) -> None:
         "Unserved MWh",
     )
     print(text := table(header, rows))
-    run.write("networks.md", "study", text)
+    run.write("networks.md", f"study-{limit}", text)

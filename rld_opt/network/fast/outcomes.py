@@ -232,7 +232,7 @@ class Outcomes:
         )
         return self.variables.give * (self.variables.push + self._worth(*self._price_change))
 
-    def step(self, primal: Floats, dual: Floats) -> None:
+    def step(self, primal: float, dual: float) -> None:
         self.variables.step(primal, dual)
         for price, change in zip(self._prices, self._price_change, strict=True):
             price += dual * change

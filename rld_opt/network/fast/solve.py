@@ -141,8 +141,8 @@ class _Method:
     def _step(self, least: float) -> None:
         """See how far a step straight at the optimum would get, and then aim as far as that."""
         self.markets.factorise([batch.factorise() for batch in self.batches])
-        trial = zip(self.parts, self._direct(1.0), strict=True)
-        reached = [part.variables.product_after(*lengths) for part, lengths in trial]
+        lengths = self._direct(1.0)
+        reached = [part.variables.product_after(*lengths) for part in self.parts]
         aim = max(min(self._mean(reached) / self.product, 1) ** 2 * self.product, least)
         self.markets.variables.aim_at(aim)
         for batch, after in zip(self.batches, reached[1:], strict=True):
@@ -150,18 +150,16 @@ class _Method:
             own = batch.variables.product.mean(axis=(0, 1))
             share = np.minimum(after.mean(axis=(0, 1)) / own, 1)
             batch.variables.aim_at(np.maximum(aim, share**2 * own))
-        for part, lengths in zip(self.parts, self._direct(_TO_BOUND), strict=True):
+        lengths = self._direct(_TO_BOUND)
+        for part in self.parts:
             part.step(*lengths)
 
-    def _direct(self, share: float) -> list[Floats]:
-        """Find the direction. Gives each part's primal and dual step: that `share` of the most."""
+    def _direct(self, share: float) -> Floats:
+        """Find the direction. Gives the primal and the dual step: that `share` of the longest."""
         change = self.markets.direction(np.sum([batch.pull() for batch in self.batches], axis=0))
-        own = [self.markets.variables.direct(change[:, None])]
-        own += [batch.variables.direct(batch.direction(change)) for batch in self.batches]
-        own = [np.minimum(share * each, 1) for each in own]
-        common = np.concatenate(own, axis=1).min(axis=1, keepdims=True)
-        # One outcome's prices count for little in the markets, so each takes its own dual step.
-        return [common, *(np.array(np.broadcast_arrays(common[0], each[1])) for each in own[1:])]
+        longest = [self.markets.variables.direct(change[:, None])]
+        longest += [batch.variables.direct(batch.direction(change)) for batch in self.batches]
+        return np.asarray(np.minimum(share * np.min(longest, axis=0), 1))
 
     def dispatch(self) -> GridDispatch:
         problem, markets, back = self.problem, self.markets, np.argsort(self.order)

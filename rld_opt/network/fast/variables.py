@@ -7,8 +7,8 @@ import numpy as np
 from rld_opt.arrays import Floats
 
 _SIGNS = np.array([1.0, -1.0])[:, None, None]
-TINY = 1e-13
-"""On the diagonal of an equation, so that one with only fixed variables does no harm."""
+TINY = 1e-10
+"""Give that every equation has, so that one whose variables are all at bounds does no harm."""
 
 
 class Variables:
@@ -59,18 +59,18 @@ class Variables:
         self.push = pull[0] - pull[1] - self.reduced_cost
 
     def direct(self, change: Floats) -> Floats:
-        """Take `change` as the direction. Gives, by column, how long each kind of step can be."""
+        """Take `change` as the direction. Gives the longest primal and dual step."""
         self._change, self._slack_rate = change, _SIGNS * change / self.slack
         self._dual_rate = -1 - self._slack_rate
         if self._aim is not None:
             self._dual_rate += self._aim / self.product
         rates = self._slack_rate, self._dual_rate
-        return -1 / np.array([rate.min(axis=(0, 1), initial=-1e-9) for rate in rates])
+        return -1 / np.array([rate.min(initial=-1e-9) for rate in rates])
 
-    def product_after(self, primal: Floats, dual: Floats) -> Floats:
+    def product_after(self, primal: float, dual: float) -> Floats:
         return self.product * (1 + primal * self._slack_rate) * (1 + dual * self._dual_rate)
 
-    def step(self, primal: Floats, dual: Floats) -> None:
+    def step(self, primal: float, dual: float) -> None:
         self.value += primal * self._change
         self.slack *= 1 + primal * self._slack_rate
         self.dual *= 1 + dual * self._dual_rate
