@@ -123,8 +123,10 @@ def worth(
     share = parsed("--less-error", less_error, fraction, "0.1 or 10%")
     counts = branch_counts(branches)
     run = Run(model, data, as_json, out, plot, report)
-    with run.working():
-        result = worth(run.model, less_error=share, method=method, branches=counts)
+    with run.progressing("Solving") as progress:
+        result = worth(
+            run.model, less_error=share, method=method, branches=counts, progress=progress
+        )
     run.finish(result)
 
 

@@ -25,7 +25,7 @@ from rld_opt.planning.lead_curves import (
 )
 from rld_opt.planning.span import mean_demand
 from rld_opt.planning.subsets import Subset, cheapest_subset, is_exhaustive
-from rld_opt.solving.prepare import prepared
+from rld_opt.solving.prepare import filled_in
 from rld_opt.solving.solve import solve
 from rld_opt.values import HOUR, is_list, spell_duration, whole
 
@@ -70,7 +70,7 @@ def best_closing_times(
     with located(Option("count")):
         if (count := whole(count)) > MAX_NEW_MARKETS:
             raise InputError(f"{count} markets are too many. Give 1 to {MAX_NEW_MARKETS}.")
-    model, notes = prepared(model)
+    model, notes = filled_in(model)
     if not isinstance(model.demand, Forecast):
         raise InputError("a tree says nothing of other leads. Give a forecast with error_std.")
     lines, remarks = lead_curves(model, curves)
@@ -194,6 +194,10 @@ class _Design:
             notes.append(
                 "Warning: a new market trades any volume at one price, which the model's own do "
                 "not. The saving includes that, not only the better forecast."
+            )
+        if self.model.links:
+            notes.append(
+                "Linked periods are solved on trees, so a small saving may be their error."
             )
         return notes
 

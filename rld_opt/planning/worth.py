@@ -15,8 +15,9 @@ from rld_opt.planning.span import Span
 from rld_opt.problem.cutting import Branches
 from rld_opt.problem.horizon import lay_out
 from rld_opt.results.result import Result, Summary, Table, figure, percent, strict_json
-from rld_opt.solving.prepare import prepared_to_cut
+from rld_opt.solving.prepare import filled_in, prepared_to_cut
 from rld_opt.solving.solve import Method, solve
+from rld_opt.solving.tree_choice import takes_correlation
 from rld_opt.solving.variants import with_certain_demand, without
 from rld_opt.trees.tree import Tree
 from rld_opt.values import fraction
@@ -127,6 +128,7 @@ def worth(
     less_error: float = 0.1,
     method: Method | None = None,
     branches: Branches = None,
+    progress: Callable[[int, int], object] | None = None,
 ) -> Worth:
     """What each market saves, what `less_error` at each would save, and what uncertainty costs.
 
@@ -141,6 +143,8 @@ def worth(
         The share by which a better forecast's error is smaller.
     method, branches
         As in `solve`.
+    progress
+        Called with the number of markets done and their total.
 
     Returns
     -------
@@ -150,9 +154,8 @@ def worth(
     check_is_model(model, "worth")
     with located(Option("less_error")):
         kept = 1 - fraction(less_error)
-    asked = model
-    model, origin, branches = prepared_to_cut(model, branches)
-    model, notes, span = model.replace(history=()), [*origin], Span.of(model)
+    asked, (model, notes, branches) = model, _to_vary(model, branches)
+    span = Span.of(model)
 
     def cost(variant: Model, cut: Branches = branches) -> float:
         solution = solve(variant, method=method, branches=cut)
@@ -167,8 +170,12 @@ def worth(
         return extra if abs(extra) > _NOISE * abs(base) else 0.0
 
     def of(index: int, name: str, error: float) -> MarketWorth:
+        if progress:
+            progress(index, len(model.markets))
         value = extra_cost(
-            f'Without "{name}"', lambda: without(model, name), _merged(branches, index)
+            f'Without "{name}"',
+            lambda: without(model, name),
+            branches if takes_correlation(model) else _merged(branches, index),
         )
         better = extra_cost(
             f'With less error at "{name}"', lambda: with_less_error(model, index, kept)
@@ -181,6 +188,8 @@ def worth(
     base, errors = cost(model), errors_left(model).tolist()
     markets = tuple(of(index, name, errors[index]) for index, name in enumerate(model.market_names))
     certain = base + extra_cost("With certain demand", lambda: with_certain_demand(model))
+    if progress:
+        progress(len(markets), len(markets))
     notes += _against_fit(asked, model, errors)
     notes += [_UNLIKE] * bool(model.reliability and certain > base)
     if model.risk_aversion:
@@ -190,6 +199,19 @@ def worth(
     return Worth(
         model, base, certain, span.energy_mwh, less_error, markets, tuple(dict.fromkeys(notes))
     )
+
+
+def _to_vary(model: Model, branches: Branches) -> tuple[Model, list[str], Branches]:
+    """The model with its data in it, notes on that, and the branches that are left to cut."""
+    if takes_correlation(model):
+        # The revisions stay, so that each variant gets a tree that suits its own.
+        model, notes = filled_in(model)
+        notes += ("Each solve has a tree of its own, so a small saving may be their error.",)
+    else:
+        model, notes, branches = prepared_to_cut(model, branches)
+    # With the paths behind its leaves, one variant might be solved on those and another not.
+    demand = model.demand.replace(sample=None) if isinstance(model.demand, Tree) else model.demand
+    return model.replace(history=(), demand=demand), list(notes), branches
 
 
 def _merged(branches: Branches, index: int) -> Branches:

@@ -12,7 +12,7 @@ from typing import Any
 from rld_opt.errors import InputError, located
 from rld_opt.files.cells import comparable
 from rld_opt.files.text import read_bytes
-from rld_opt.files.typed import unpacking
+from rld_opt.files.workbooks import unpacking
 from rld_opt.files.writing import (
     StrPath,
     check_table,

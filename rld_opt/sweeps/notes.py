@@ -22,7 +22,7 @@ def data_notes(model: Model, options: Mapping[str, Any]) -> list[str]:
         recording.window(test_from=options["test_from"], **dates)
         return [*recording.record.notes, *recording.notes]
     if model.history:
-        origin = "Each point takes what [demand] lacks from the whole history, as a solve does."
+        origin = "Each point takes what [demand] lacks from the history, as a solve does."
         return [origin, *read_record(model).notes]
     return list(model.demand.notes) if isinstance(model.demand, Tree) else []
 

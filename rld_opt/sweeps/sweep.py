@@ -20,7 +20,7 @@ from rld_opt.sweeps.fingerprint import fingerprint
 from rld_opt.sweeps.grid import Point, checked_values, grid_points, model_at
 from rld_opt.sweeps.notes import caveats, data_notes
 from rld_opt.sweeps.result import Sweep
-from rld_opt.sweeps.workers import Lost, Workers
+from rld_opt.sweeps.workers import Workers
 from rld_opt.values import duration, moment
 from rld_opt.version import __version__
 
@@ -96,10 +96,10 @@ def sweep(
     rows = {at: row for at, row in stored.items() if row.get("first_trade") is not None}
     lacking, faults = len(stored) - len(rows), []
 
-    def finish(number: int, answer: Row | RldError | Lost) -> None:
+    def finish(number: int, answer: Row | RldError) -> None:
         if not isinstance(answer, dict):
             faults.append(answer)
-            answer = _failure(answer.reason if isinstance(answer, Lost) else str(answer))
+            answer = _failure(str(answer))
         if number in stored:
             answer = stored[number] | {"first_trade": answer["first_trade"]}
         rows[number] = points[number] | answer

@@ -14,7 +14,7 @@ from functools import partial
 from itertools import islice
 from typing import Any
 
-from rld_opt.errors import InputError, Option, located
+from rld_opt.errors import InputError, Option, RldError, located
 from rld_opt.values import whole
 
 Tasks = Mapping[int, Any]
@@ -27,11 +27,8 @@ _CONNECT_SECONDS = 10
 _WORKER_SECONDS = 30
 
 
-@dataclass(frozen=True)
-class Lost:
+class LostError(RldError):
     """Stands for the answer to a task that its worker did not return."""
-
-    reason: str
 
 
 @dataclass(frozen=True)
@@ -105,7 +102,7 @@ def _in_processes(count: int, packed: bytes, tasks: Tasks, keep: Keep, report: R
     left = dict(tasks)
 
     def keep_answer(number: int, answer: Any) -> None:
-        if not isinstance(answer, Lost):
+        if not isinstance(answer, LostError):
             keep(number, answer)
             del left[number]
 
@@ -231,6 +228,6 @@ def _answer(future: Future[Any]) -> Any:
     try:
         return future.result()
     except CancelledError:
-        return Lost("its task was cancelled, as when the cluster's scheduler stops.")
+        return LostError("its task was cancelled, as when the cluster's scheduler stops.")
     except Exception as error:
-        return Lost(f"its worker gave no answer ({type(error).__name__}: {error})")
+        return LostError(f"its worker gave no answer ({type(error).__name__}: {error})")

@@ -10,7 +10,7 @@ import numpy as np
 from rld_opt.errors import InfeasibleError, InputError, NoOptimumError, Option, located
 from rld_opt.model.model import Model, check_is_model, links_in_words
 from rld_opt.problem.horizon import lay_out
-from rld_opt.solving.prepare import prepared
+from rld_opt.solving.prepare import filled_in, prepared
 from rld_opt.trading.bids import about_prices, bid_curve
 from rld_opt.trading.day import Progress, on_a_day
 from rld_opt.trading.delivery import Placing
@@ -19,7 +19,7 @@ from rld_opt.trading.dispatch_tree import from_a_node
 from rld_opt.trading.latest import about_the_sign, latest
 from rld_opt.trading.linked import linked, with_state
 from rld_opt.trading.moving_prices import moving_with
-from rld_opt.trading.remaining import remaining, unlinked, with_errors
+from rld_opt.trading.remaining import remaining, with_errors
 from rld_opt.trading.risk import risk_of
 from rld_opt.trading.situation import Situation, at_the_first_close
 from rld_opt.trees.tree import Tree
@@ -170,14 +170,10 @@ def _at_a_forecast(
             'prices follow a series, so the delivery needs a date. Give --at "2024-01-31 14:00", '
             "or a forecast with times."
         )
-    on_prices: tuple[str, ...] = ()
-    moving: list[str] = []
-    if rest.missing:
-        priced, on_prices = prepared(unlinked(rest))
-        moving = moving_with(rest, 0, priced) if bidding else []
-        rest = priced.replace(**{key: getattr(rest, key) for key in rest.links})
+    priced, on_prices = filled_in(rest)
+    moving = moving_with(rest, 0, priced) if bidding else []
     time = list(map(delivery.clock.spell, delivery.starts.tolist())) if delivery.timed else None
-    situation = _solved(rest, time[0] if time else None)
+    situation = _solved(priced, time[0] if time else None)
     notes += [*on_errors, *on_prices, *situation.notes]
     return replace(situation, time=time, notes=notes, moving=moving)
 

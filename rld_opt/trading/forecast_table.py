@@ -13,8 +13,8 @@ from rld_opt.arrays import Floats
 from rld_opt.errors import InputError, Option, located, suggest
 from rld_opt.files.cells import TEXT, distinct, fold
 from rld_opt.files.embedded import Embedded
+from rld_opt.files.headers import INDEX
 from rld_opt.files.numbers import are_numbers
-from rld_opt.files.sheets import INDEX
 from rld_opt.files.table import Table, read_table
 from rld_opt.files.text import read_bytes
 from rld_opt.history.intervals import Intervals
@@ -117,7 +117,7 @@ class ForecastTable:
             if np.isnan(values).any():
                 reason = "there is no value. Fill it in."
                 raise table.fault(np.argmax(np.isnan(values)), name, reason)
-        self.notes += [f"{table.name}: {note}." for note in notes]
+        self.notes += [f"{note} (in {table.name})." for note in notes]
         return [Values(values[order], step, clock) for values in columns]
 
     def _lacks_header(self) -> bool:

@@ -12,7 +12,7 @@ from rld_opt.model.model import Model
 from rld_opt.model.spec import Spec
 from rld_opt.probability.by_block import ByBlock
 from rld_opt.probability.distributions import Distribution
-from rld_opt.solving.prepare import prepared
+from rld_opt.solving.prepare import filled_in
 from rld_opt.trading.delivery import Delivery, own_periods
 from rld_opt.trees.tree import Tree
 
@@ -89,7 +89,7 @@ def with_errors(model: Model, delivery: Delivery) -> tuple[Forecast, tuple[str, 
         return model.demand, ()
     start = _start(delivery) if any(entry.published for entry in model.history) else model.start
     closed = [market.replace(buy=None, sell=None) for market in model.markets]
-    fitted, notes = prepared(
+    fitted, notes = filled_in(
         unlinked(model).replace(
             markets=closed,
             penalty=None,

@@ -137,3 +137,17 @@ def test_a_better_forecast_is_not_said_to_cost_money_because_it_serves_more():
     assert (found["expected_cost"], found["certain_cost"]) == approx((50 * 1000, 50 * 1016))
     assert (found["cost_of_uncertainty"], found["markets"][0]["forecast_value"]) == (None, None)
     assert any("reliability limit lets rare outcomes" in note for note in found["notes"])
+
+
+def test_with_a_correlation_a_store_of_no_size_leaves_the_closed_forms_values():
+    model = row_of_markets([50, 70], forecast=[100, 200], revisions=[[-30, 30], [-10, 10]])
+    linked = model.replace(storage={"energy": 0}, demand=model.demand.replace(correlation=0))
+    done = []
+    for own, closed in zip(
+        rld.worth(linked, progress=lambda *counts: done.append(counts)).markets,
+        rld.worth(model).markets,
+        strict=True,
+    ):
+        assert own.forecast_value == approx(closed.forecast_value, rel=1e-6)
+        assert own.value == approx(closed.value, rel=1e-6)
+    assert done == [(0, 2), (1, 2), (2, 2)]
