@@ -36,8 +36,17 @@ def biased(days, seed=0):
     return frame.assign(actual=frame["actual"] + 60)
 
 
+def drawn(seed):
+    """Markets, blocks, closing times and prices at random."""
+    rng = np.random.default_rng(seed)
+    blocks = sorted(rng.choice(["1h", "2h", "4h"], rng.integers(1, 4)).tolist(), reverse=True)
+    leads = [str(rng.choice(["D-1 12:00", "30h"])), "4h", str(rng.choice(["1h", "0h"]))]
+    prices = AT_REAL_PRICES if rng.random() < 0.5 else {"reliability": {"max_lolp": 0.1}}
+    return trading(biased(7, seed), blocks, leads=leads, **prices)
+
+
 MODELS = {
-    "fixed prices": lambda seed: trading(biased(6, seed), ("2h", "1h", "1h")),
+    **{f"drawn {number}": drawn for number in range(5)},
     "recorded prices": lambda seed: trading(biased(6, seed), timezone=ZONE, **AT_REAL_PRICES),
     "too little to learn from": lambda seed: learning(biased(6, seed)),
     "corrected": lambda seed: learning(biased(20, seed), learn={"forecasts": True, "guard": False}),
@@ -48,15 +57,14 @@ MODELS = {
 @pytest.mark.parametrize(("seed", "kind"), list(enumerate(MODELS)))
 def test_the_trades_are_those_of_a_backtest_that_starts_on_that_day(seed, kind):
     model = MODELS[kind](seed)
-    midnight = pd.Timestamp("2024-03-31", tz=model.timezone)
-    frame = rld.backtest(model, test_from=midnight).to_frame().set_index("time")
+    begin, end = (pd.Timestamp(day, tz=model.timezone) for day in ("2024-03-31", "2024-04-01"))
+    frame = rld.backtest(model, test_from=begin).to_frame().set_index("time")
     for market in model.markets:
         result = rld.dispatch(model, market.name, day="2024-03-31")
         starts = pd.to_datetime(result.time, utc=True)
-        assert (starts[0], starts[-1] + market.block) == (midnight, midnight + pd.DateOffset(1))
-        assert result.trade == approx(
-            frame[f"rld_trade_{market.name}"][starts].to_numpy(), abs=1e-6
-        )
+        assert (starts[0], starts[-1] + market.block) == (begin, end)
+        traded = frame[f"rld_trade_{market.name}"][starts].to_numpy()
+        assert result.trade == approx(traded, abs=1e-6)
     assert ("guard lets rld go" in repr(result)) == (kind == "guarded")
 
 
