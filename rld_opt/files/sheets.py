@@ -27,8 +27,6 @@ from rld_opt.files.headers import (
     header_at,
 )
 
-__all__ = ["INDEX", "Sheet", "check_size", "gather"]
-
 _NUMBER = re.compile(r"\s*[+-]?\d+(\.\d*)?\s*")
 _GLANCE = 50
 

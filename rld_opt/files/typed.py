@@ -1,5 +1,0 @@
-"""Kept until its last importer has moved."""
-
-from rld_opt.files.workbooks import unpacking
-
-__all__ = ["unpacking"]
