@@ -1,7 +1,7 @@
 from pytest import approx
 
 import rld_opt as rld
-from validation import battery
+from validation import battery, linked_periods
 
 
 def test_the_dynamic_program_finds_a_spread_worked_by_hand():
@@ -14,5 +14,9 @@ def test_the_dynamic_program_finds_a_spread_worked_by_hand():
     assert battery.arbitrage(model, days=3) == approx(3 * 2 * (400 * 100 - 500 * 10))
 
 
-def test_the_valuation_holds_on_its_first_day(data):
+def test_the_valuation_holds_on_three_training_days(data):
     assert battery.main(["--quick", "--data", str(data)]) == 0
+
+
+def test_a_store_saves_less_where_errors_last():
+    assert linked_periods.main(["--quick"]) == 0

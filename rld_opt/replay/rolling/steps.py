@@ -38,33 +38,25 @@ class Steps:
 
         So a threshold against one of these prices is where the curve itself has it.
         """
-        first, last, counts = curves.first[owner], curves.last[owner], curves.counts[owner]
-        top, bottom = curves.y[first, None], curves.y[last, None]
+        first, last = curves.first[owner, None], curves.last[owner, None]
+        vertices = np.minimum(first + np.arange(_FEW_VERTICES), last)
+        cuts, ends = [curves.x[np.where(last - first < _FEW_VERTICES, vertices, last)]], []
+        for end, slopes, sign in ((first, curves.left, -1), (last, curves.right, 1)):
+            slope, size = slopes[owner, None], np.maximum(np.abs(curves.y[end]), 1)
+            reach = size / np.where(slope > 0, slope, np.inf)
+            cuts.append(curves.x[end] + sign * reach * [0, *_ALONG_SLOPES])
+            ends.append(curves.y[end] - sign * size * (reach > 0))
+        top, bottom = ends
         prices = np.where(np.isfinite(prices), prices, np.nan)
-        low, high = (
-            np.where(np.isnan(price), end, price)
-            for price, end in (
-                (np.fmin.reduce(prices, axis=1, keepdims=True), bottom),
-                (np.fmax.reduce(prices, axis=1, keepdims=True), top),
-            )
-        )
-        room = np.maximum(np.abs(low), np.abs(high)) / 2
-        low, high = np.clip(low - room, bottom, top), np.clip(high + room, bottom, top)
-        prices = np.clip(np.where(np.isnan(prices), top, prices), bottom, top)
-        levels = [prices, bottom + (top - bottom) * _OVERALL, low + (high - low) * _NEAR_PRICES]
+        exact = np.clip(np.where(np.isnan(prices), top, prices), bottom, top)
+        levels = np.clip(np.hstack([exact, *_levels(prices, top, bottom)]), bottom, top)
         inverse, own = curves.inverse(), owner[:, None]
-        vertices = np.minimum(first[:, None] + np.arange(_FEW_VERTICES), last[:, None])
-        cuts = [
-            -inverse.at(own, -np.clip(np.hstack(levels), bottom, top), "left"),
-            -inverse.at(own, -prices, "right"),
-            curves.x[np.where(counts[:, None] <= _FEW_VERTICES, vertices, last[:, None])],
-        ]
-        for end, slope, sign in ((first, curves.left[owner], -1), (last, curves.right[owner], 1)):
-            reach = np.maximum(np.abs(curves.y[end]), 1) / np.where(slope > 0, slope, np.inf)
-            cuts.append(curves.x[end, None] + sign * np.outer(reach, [0, *_ALONG_SLOPES]))
-        edges = np.hstack(cuts)
-        edges = np.where(np.isfinite(edges), edges, curves.x[first, None])
-        return Steps.at(curves, owner, _distinct(edges))
+        edges = np.hstack(
+            [*cuts, -inverse.at(own, -levels, "left"), -inverse.at(own, -exact, "right")]
+        )
+        return Steps.at(
+            curves, owner, _distinct(np.where(np.isfinite(edges), edges, curves.x[first]))
+        )
 
     @staticmethod
     def at(curves: Curves, owner: Ints, edges: Floats) -> "Steps":
@@ -136,6 +128,14 @@ class Steps:
         least = np.where(self.values[..., 0] <= price + slack, -np.inf, least)
         most = np.where(self.values[..., -1] >= price - slack, np.inf, most)
         return least, most
+
+
+def _levels(prices: Floats, top: Floats, bottom: Floats) -> list[Floats]:
+    """Values to cut at: some from `bottom` to `top`, and more near the `prices` of each row."""
+    low, high = (pick.reduce(prices, axis=1, keepdims=True) for pick in (np.fmin, np.fmax))
+    room = np.maximum(np.abs(low), np.abs(high)) / 2
+    low, high = np.fmax(low - room, bottom), np.fmin(high + room, top)
+    return [bottom + (top - bottom) * _OVERALL, low + (high - low) * _NEAR_PRICES]
 
 
 def _distinct(edges: Floats) -> Floats:
