@@ -11,7 +11,7 @@ from functools import cache
 
 import numpy as np
 
-from rld_opt.arrays import Floats
+from rld_opt.arrays import Floats, Ints
 from rld_opt.errors import InfeasibleError, InputError
 from rld_opt.model.demand import Forecast
 from rld_opt.model.links import RiskAversion, has_room
@@ -102,7 +102,7 @@ class Costs:
 
         def joined(each: Sequence[object]) -> object:
             if isinstance(each[0], tuple):
-                return tuple(map(joined, zip(*each, strict=True)))  # type: ignore[call-overload]
+                return tuple(map(joined, zip(*each, strict=True)))
             return (Steps.join if isinstance(each[0], Steps) else np.concatenate)(each)  # type: ignore[arg-type]
 
         tables = (joined([getattr(part, key.name) for part in parts]) for key in fields(Costs))
@@ -124,7 +124,7 @@ def is_foreseen(horizon: Horizon) -> bool:
     return all(law.bounds == (0, 0) for row in horizon.laws[:-1] for law in row)
 
 
-def by_period(horizon: Horizon, values: Floats | Sequence[float]) -> Floats:
+def by_period(horizon: Horizon, values: Floats | Ints | Sequence[float]) -> Floats:
     """`values`, of which each covers an equal run of periods, with an entry for every period."""
     return np.repeat(values, horizon.periods // len(values))
 

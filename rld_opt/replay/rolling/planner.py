@@ -79,7 +79,8 @@ class Schedule:
     def each(self, change: Callable[..., Floats], *others: "Schedule") -> "Schedule":
         """With `change` made to the positions and to each array of the stores, and of `others`."""
         names = ("positions", "charge", "discharge", "stored")
-        return Schedule(*(change(*(getattr(one, key) for one in (self, *others))) for key in names))
+        parts = {key: change(*(getattr(one, key) for one in (self, *others))) for key in names}
+        return replace(self, **parts)  # type: ignore[arg-type]
 
     @property
     def position(self) -> Floats:

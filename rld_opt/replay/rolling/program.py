@@ -138,10 +138,10 @@ class Program:
         self._duals = run.duals.reshape(self.layout.paths, -1) * price
 
     def value(self, key: Key, places: Ints) -> Floats:
-        return self._values[:, _on_ring(self._variables[key], places)]
+        return np.asarray(self._values[:, _on_ring(self._variables[key], places)])
 
     def dual(self, key: Key, places: Ints) -> Floats:
-        return self._duals[:, _on_ring(self._rows[key], places)]
+        return np.asarray(self._duals[:, _on_ring(self._rows[key], places)])
 
 
 def _terms(layout: Layout) -> dict[Key, dict[Key, Any]]:

@@ -103,7 +103,7 @@ class RollingContest:
         ledger = settled(self.model, paths, done, limits.reshape(2, *paths.demand.shape))
         if paths.repeats is None:
             return ledger
-        each = (ledger.imbalance, ledger.cost, ledger.breached)
+        each: Any = (ledger.imbalance, ledger.cost, ledger.breached)
         return Ledger((), *(one.reshape(-1, periods)[paths.repeats] for one in each))
 
     def _roll(self, name: str, count: int, latest: _Latest) -> Schedule:

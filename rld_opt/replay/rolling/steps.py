@@ -97,7 +97,7 @@ class Steps:
         starts = curves.at(own, self.edges[..., :-1], "right")
         return bool((starts <= curves.at(own, self.edges[..., 1:], "left")).all())
 
-    def take(self, rows: Ints) -> "Steps":
+    def take(self, rows: Ints | tuple[Ints, Ints]) -> "Steps":
         return Steps(self.curves, self.owner[rows], self.edges[rows], self.values[rows])
 
     def padded(self, count: int) -> "Steps":
