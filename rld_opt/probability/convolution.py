@@ -5,13 +5,12 @@ depends on that row alone.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from rld_opt.arrays import Flags, Floats, Ints, sums
-from rld_opt.probability.lattice import normal_kernels, on_lattices, table_kernels
+from rld_opt.probability.lattice import normal_kernels, normal_tables, on_lattices, table_kernels
 from rld_opt.probability.measure import Measure, Measures, Pieces
 from rld_opt.probability.rows import distinct, is_every_row
 
@@ -48,8 +47,7 @@ class Shift(Protocol):
     def reach(self) -> tuple[float, float]: ...
 
 
-@dataclass(frozen=True, eq=False)
-class Shifts:
+class Shifts(NamedTuple):
     """The distribution that each row is convolved with, and the step of its lattice."""
 
     distributions: Sequence[Shift]
@@ -72,8 +70,8 @@ class Shifts:
     def take(self, rows: Ints) -> "Shifts":
         if is_every_row(rows, self.kind.size):
             return self
-        _, *columns = vars(self).values()
-        return Shifts(self.distributions, *(column[rows] for column in columns))
+        columns: list[Any] = [column[rows] for column in self[1:]]
+        return Shifts(self.distributions, *columns)
 
     def smooth(self, pieces: Pieces) -> Flags:
         """The rows whose convolution with `pieces` is normal, and fits on one lattice."""
@@ -94,7 +92,12 @@ def convolve(
     A very wide one is finest around its `centre`, or around its median where that is NaN.
     """
     smooth, parts = shifts.smooth(pieces), []
-    if (rows := smooth.nonzero()[0]).size:
+    least, most = pieces.extent
+    lone = smooth & (least == most)
+    if (rows := lone.nonzero()[0]).size:
+        own, mass = shifts.take(rows), np.bincount(pieces.row, pieces.mass)[rows]
+        parts.append((rows, normal_tables(least[rows] + own.mean, own.std, mass, own.step)))
+    if (rows := (smooth ^ lone).nonzero()[0]).size:
         own = shifts.take(rows)
         kernels = normal_kernels(own.mean, own.std, own.high - own.mean, own.step)
         parts.append((rows, on_lattices(pieces.take(rows), kernels, own.step)))

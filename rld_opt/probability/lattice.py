@@ -7,14 +7,16 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from rld_opt.arrays import Floats, Ints, ranges, sums
+from rld_opt.arrays import Floats, Ints, ranges
 from rld_opt.probability.measure import Measures, Pieces
-from rld_opt.probability.rows import distinct
+from rld_opt.probability.rows import running_sums
 
 _POINT = 2.0**-200
 """The width of a point mass, in steps, so that it has a density like any other piece."""
 _ROUNDING = 1e-14
-_THIRD_MOMENT = np.array([-1, 2, 0, -2, 1]) / 12
+_TABLE_REACH = 7.65
+"""The standard deviations beyond which a normal tail holds less than that."""
+_THIRD_MOMENT = np.array([1, -2, 0, 2, -1]) / 12
 _SIZES = np.sort(np.outer([4, 5, 6], 2 ** np.arange(2, 30)), axis=None)
 """Lengths at which the FFT is fast."""
 
@@ -38,10 +40,10 @@ def normal_kernels(mean: Floats, std: Floats, reach: Floats, step: Floats) -> Ke
     variance = (std / step) ** 2 - 1 / 3
 
     def spectra(rows: Ints, size: int) -> Floats:
-        first, which = distinct(variance[rows])
-        if first.size == 1:
-            return _normal_spectrum(variance[rows[0]], size)
-        return np.array([_normal_spectrum(each, size) for each in variance[rows[first]]])[which]
+        own = variance[rows].tolist()
+        return np.array(
+            [_normal_spectrum(each, size) for each in (own if len({*own}) > 1 else own[:1])]
+        )
 
     return Kernels(mean - reach, mean + reach, spectra, (reach / step).astype(np.intp), mean, True)
 
@@ -79,13 +81,13 @@ def on_lattices(pieces: Pieces, kernels: Kernels, step: Floats) -> Measures:
     length = (most - least + kernels.high - kernels.low) / step + 9
     sizes = _SIZES[_SIZES.searchsorted(length)]
     order = sizes.argsort(kind="stable")
-    starts, ends = np.empty_like(sizes), sizes[order].cumsum()
+    starts, ends = np.empty_like(sizes), np.add.accumulate(sizes[order])
     starts[order] = ends - sizes[order]
     # A quarter more variance makes the weights those of a spline, which vary least with where in
     # its cell the mass lies. Only a smooth kernel can give that quarter back.
     flat = _weights(pieces, least, step, starts + kernels.lead + 1, ends[-1], kernels.smooth / 4)
 
-    first, last = np.empty_like(sizes), np.empty_like(sizes)
+    first, last = np.empty((2, sizes.size), np.intp)
     for size in sorted(set(sizes.tolist())):
         (rows,) = (sizes == size).nonzero()
         table = flat[starts[rows[0]] :][: size * rows.size].reshape(-1, size)
@@ -108,6 +110,19 @@ def on_lattices(pieces: Pieces, kernels: Kernels, step: Floats) -> Measures:
             (least + kernels.low).repeat(counts), (most + kernels.high).repeat(counts), points
         )
     return Measures(points, flat[index + starts.repeat(counts)], counts)
+
+
+def normal_tables(centre: Floats, std: Floats, mass: Floats, step: Floats) -> Measures:
+    """What `on_lattices` would make of one point mass and a normal kernel, written down at once."""
+    half = (_TABLE_REACH * std / step).astype(np.intp)
+    counts = 2 * half + 2
+    points = ranges((centre // step).astype(np.intp) - half, counts) * step.repeat(counts)
+    distance = points - (centre + step / 2).repeat(counts)
+    weights = np.exp(distance * distance * (-0.5 / (std * std - step * step / 12)).repeat(counts))
+    ends = np.add.accumulate(counts)
+    weights[ends - counts] = 0
+    cumulative = running_sums(weights, counts)
+    return Measures(points, cumulative * (mass / cumulative[ends - 1]).repeat(counts), counts)
 
 
 def _weights(
@@ -136,22 +151,24 @@ def _weights(
     spread = np.multiply(width, width / 12, out=width)
     square = middle * middle + spread
     moment = np.multiply(middle, mass, out=middle)
-    zeroth, first, second = (sums(cell, each, size) for each in (mass, moment, mass * square))
+    zeroth, first, second = (
+        np.bincount(cell, each, size) for each in (mass, moment, mass * square)
+    )
     second += added_variance * zeroth
     lower, upper = (second - first) / 2, (second + first) / 2
     lower[1:] += (zeroth - second)[:-1]
     lower[2:] += upper[:-2]
     if added_variance > 0:
         # The two points on either side also take what the third moment still lacks.
-        third = sums(cell, moment * (square + 2 * spread - 0.25), size)
-        lower += np.convolve(third, _THIRD_MOMENT)[1:-3]
+        third = np.bincount(cell, moment * (square + 2 * spread - 0.25), size)
+        lower += np.correlate(third, _THIRD_MOMENT, "full")[1:-3]
     return lower
 
 
 def _accumulate(weights: Floats, smooth: bool, out: Floats) -> None:
     """Write the mass up to each point, which must never fall."""
     if smooth:
-        np.maximum(weights, 0, out=weights).cumsum(axis=1, out=out)
+        np.add.accumulate(np.maximum(weights, 0, out=weights), axis=1, out=out)
         return
     # Small negative weights make a sum wobble. Levelling it from both ends adds no bias.
     weights.cumsum(axis=1, out=out)

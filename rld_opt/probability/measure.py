@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -57,8 +58,7 @@ class Measure:
         return outcomes[weights > 0].distribution()
 
 
-@dataclass(frozen=True, eq=False)
-class Measures:
+class Measures(NamedTuple):
     """Many of them, one after the other: each row owns `counts` adjacent points."""
 
     points: Floats
@@ -81,7 +81,7 @@ class Measures:
         rows = np.concatenate([rows for rows, _ in parts])
         place = np.zeros(rows.max() + 1, np.intp)
         np.maximum.at(place, rows, np.arange(rows.size))
-        columns = zip(*(vars(part).values() for _, part in parts), strict=True)
+        columns = zip(*(part for _, part in parts), strict=True)
         return Measures(*map(np.concatenate, columns)).take(place)
 
     def take(self, rows: Ints) -> "Measures":
@@ -94,7 +94,7 @@ class Measures:
         return Pieces(self.points[:-1], self.points[1:], mass, row[1:], self.counts.size)[mass > 0]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Pieces:
     """Measures as heaps of intervals that may overlap, each with its mass spread evenly."""
 
@@ -132,7 +132,7 @@ class Pieces:
     def extent(self) -> tuple[Floats, Floats]:
         """The least and the most of each row. They are infinite and crossed where it is empty."""
         if self.rows == 1 and len(self):
-            return self.left[[self.left.argmin()]], self.right[[self.right.argmax()]]
+            return self.left[self.left.argmin(), None], self.right[self.right.argmax(), None]
         least, most = np.full(self.rows, np.inf), np.full(self.rows, -np.inf)
         np.minimum.at(least, self.row, self.left)
         np.maximum.at(most, self.row, self.right)

@@ -1,5 +1,6 @@
 """Rows of different lengths in one flat array. No row's result depends on another, to the bit."""
 
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,7 @@ def row_of_each(counts: Ints) -> Ints:
 def running_sums(values: Floats, counts: Ints) -> Floats:
     """The cumulative sum within each row."""
     total, start = np.empty(values.size), 0
-    for stop in counts.cumsum().tolist():
+    for stop in accumulate(counts.tolist()):
         np.add.accumulate(values[start:stop], out=total[start:stop])
         start = stop
     return total
@@ -36,10 +37,10 @@ def running_sums(values: Floats, counts: Ints) -> Floats:
 def distinct(*columns: NDArray[Any]) -> tuple[Ints, Ints]:
     """One index for each distinct row of the columns, and which of these each row is."""
     count = len(columns[0])
-    columns = tuple(each for each in columns if count > 1 and np.count_nonzero(each != each[0]))
-    if not columns:
+    varying = count > 1 and [each for each in columns if np.count_nonzero(each != each[0])]
+    if not varying:
         return np.zeros(1, np.intp), np.zeros(count, np.intp)
-    table = np.column_stack(columns).T
+    table = np.column_stack(varying).T
     order = np.lexsort(table[::-1])
     ranked, new = table[:, order], np.ones(count, bool)
     new[1:] = (ranked[:, 1:] != ranked[:, :-1]).any(axis=0)

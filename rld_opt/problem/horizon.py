@@ -66,7 +66,7 @@ class Horizon:
     def block_means(self, market: int, by_period: Floats) -> Floats:
         """The mean over each block of a market, along the last axis."""
         shape = (*by_period.shape[:-1], -1, self.spans[market])
-        return np.asarray(by_period.reshape(shape).sum(axis=-1) / self.spans[market])
+        return np.asarray(np.add.reduce(by_period.reshape(shape), -1) / self.spans[market])
 
     def take(self, blocks: Ints) -> "Horizon":
         """Those blocks of the first market alone."""

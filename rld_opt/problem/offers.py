@@ -90,7 +90,7 @@ class Ladder:
     @cached_property
     def is_flat(self) -> bool:
         """Whether every row is closed, or has one price for any amount."""
-        return not np.count_nonzero(self.best_price != self.unlimited_price)
+        return not (self.steps and np.count_nonzero(self.best_price != self.unlimited_price))
 
     @cached_property
     def _money_before(self) -> Floats:

@@ -13,7 +13,7 @@ from rld_opt.probability.rows import is_every_row, keyed, row_of_each
 Side = Literal["left", "right"]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Curves:
     """Each curve owns `counts` adjacent vertices, along which `x` rises and `y` falls.
 
@@ -30,8 +30,8 @@ class Curves:
     last: Ints = field(init=False)
 
     def __post_init__(self) -> None:
-        ends = self.counts.cumsum()
-        vars(self).update(first=ends - self.counts, last=ends - 1)
+        ends = np.add.accumulate(self.counts)
+        self.first, self.last = ends - self.counts, ends - 1
 
     @staticmethod
     def join(parts: Sequence["Curves"]) -> "Curves":
@@ -75,10 +75,10 @@ class Curves:
         index = ranges(self.first[owner], counts)
         return Curves(self.x[index], self.y[index], counts, self.left[owner], self.right[owner])
 
+    @np.errstate(divide="ignore")
     def inverse(self) -> "Curves":
         """-x as a function of -y. The signs keep the vertices in order; twice is no change."""
-        with np.errstate(divide="ignore"):
-            return Curves(-self.y, -self.x, self.counts, 1 / self.left, 1 / self.right)
+        return Curves(-self.y, -self.x, self.counts, 1 / self.left, 1 / self.right)
 
     def search(self, owner: Ints, x: Floats, side: Side) -> Ints:
         """`searchsorted` within each owner's vertices, as an index into the flat arrays."""
@@ -109,18 +109,18 @@ class Curves:
         y = np.where(np.isfinite(y), y, self.at(owner, x, "left"))
         return np.where(np.isfinite(y), y, self.y[self.first[owner]])
 
+    @np.errstate(invalid="ignore", divide="ignore")
     def _between_vertices(self, owner: Ints, x: Floats, side: Side, index: Ints) -> Floats:
         first, last = self.first[owner], self.last[owner]
         near, far = np.maximum(index - 1, first), np.minimum(index, last)
         if side == "left":
             near, far = far, near
         x_near, y_near = self.x[near], self.y[near]
-        with np.errstate(invalid="ignore", divide="ignore"):
-            inside = (self.y[far] - y_near) * ((x - x_near) / (self.x[far] - x_near))
-            if not np.count_nonzero(near == far):
-                return np.asarray(y_near + inside)
-            steepness = np.where(index <= first, self.left[owner], self.right[owner])
-            beyond = np.where(steepness > 0, steepness * (x_near - x), 0)
+        inside = (self.y[far] - y_near) * ((x - x_near) / (self.x[far] - x_near))
+        if not np.count_nonzero(near == far):
+            return np.asarray(y_near + inside)
+        steepness = np.where(index <= first, self.left[owner], self.right[owner])
+        beyond = np.where(steepness > 0, steepness * (x_near - x), 0)
         wall = np.where(index <= first, np.inf, -np.inf)
         return y_near + np.where(near != far, inside, np.where(np.isinf(steepness), wall, beyond))
 

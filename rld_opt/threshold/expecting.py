@@ -67,10 +67,11 @@ def _pooled(later: Curves, below: Ints, offsets: Floats) -> Curves:
 
 def _pooled_fall(later: Curves, below: Ints, offsets: Floats) -> tuple[Pieces, Floats, Floats]:
     """The fall of each row's mean curve, and the values from which and to which it falls."""
+    if below.shape[1] == 1:
+        members = later.take(below[:, 0])
+        return _fall(members), members.y[members.first], members.y[members.last]
     row, member, offset, count = sub_blocks(below, offsets)
     members = later.take(member)
-    if below.shape[1] == 1:
-        return _fall(members), members.y[members.first], members.y[members.last]
     # Follow the sloping ends of a row's members to the same two points, a little beyond them all.
     least, most = _extent(later, below, offsets)
     members = members.between(
@@ -94,7 +95,10 @@ def _fall(curves: Curves) -> Pieces:
 def _fallen(fall: Measures, top: Floats, bottom: Floats) -> Curves:
     """Curves with level ends, which reach their `bottom` exactly."""
     counts, level = fall.counts, np.zeros(top.size)
-    bottom, total = bottom.repeat(counts), fall.cumulative[counts.cumsum() - 1].repeat(counts)
+    bottom, total = (
+        bottom.repeat(counts),
+        fall.cumulative[np.add.accumulate(counts) - 1].repeat(counts),
+    )
     y = np.maximum(top.repeat(counts) - fall.cumulative, bottom)
     np.copyto(y, bottom, where=fall.cumulative >= total)
     return Curves(fall.points, y, counts, level, level)

@@ -4,14 +4,12 @@ The distribution of the *need*, forecast minus position, is carried forward mark
 held as curves of minus the mass up to each need, in which a block has mass 1.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from rld_opt.arrays import Floats, Ints, sums
 from rld_opt.probability.convolution import Budget, Shifts, convolve
 from rld_opt.probability.measure import Measures, Pieces
-from rld_opt.probability.rows import distinct, keyed
+from rld_opt.probability.rows import distinct
 from rld_opt.problem.offers import Offers
 from rld_opt.threshold.curves import Curves
 from rld_opt.threshold.expecting import sub_blocks
@@ -66,7 +64,7 @@ def _handed_on(
         pieces = pieces.shifted(offset[order], count[order])
     shifts = revisions.take(block[first])
     step = recursion.spreads[market][shifts.kind] / np.where(shifts.normal, STEPS, 200)
-    return pieces.moved_to(heap[order], first.size), replace(shifts, step=step), below[first]
+    return pieces.moved_to(heap[order], first.size), shifts._replace(step=step), below[first]
 
 
 def _revised(pieces: Pieces, shifts: Shifts, budget: Budget) -> tuple[Curves, Floats]:
@@ -126,7 +124,7 @@ def _settled(
 
 
 def _with_bends(arriving: Curves, row: Ints, need: Floats) -> Curves:
-    order = keyed(row, need).argsort(kind="stable")
+    order = np.lexsort((need, row))
     return arriving.with_vertices(row[order], need[order])
 
 
@@ -163,4 +161,5 @@ def _pieces(arriving: Curves, after: Floats) -> Pieces:
     kept[arriving.first] = kept[arriving.last] = True
     counts = np.add.reduceat(kept, arriving.first, dtype=np.intp)
     pieces = Measures(after[kept], -arriving.y[kept], counts).pieces()
-    return replace(pieces, right=np.maximum(pieces.left, pieces.right))
+    right = np.maximum(pieces.left, pieces.right)
+    return Pieces(pieces.left, right, pieces.mass, pieces.row, pieces.rows)

@@ -76,10 +76,12 @@ def solve_revisions(model: Model, progress: Callable[[int, int], object] | None 
 def _parts(whole: Recursion) -> Iterator[tuple[Ints, Recursion]]:
     """The blocks of the first market in parts that fit into memory. Like blocks go together."""
     horizon = whole.horizon
-    kind = _kinds(whole) if horizon.periods > _FIRST_PART else np.zeros(horizon.blocks(0), int)
     done, size = 0, max(_FIRST_PART // horizon.spans[0], 1)
+    if horizon.blocks(0) <= size or (kind := _kinds(whole)).max() < size:
+        yield np.arange(horizon.blocks(0)), whole
+        return
     while (blocks := np.flatnonzero((kind >= done) & (kind < done + size))).size:
-        part = whole if blocks.size == kind.size else Recursion(horizon.take(blocks), FINE)
+        part = Recursion(horizon.take(blocks), FINE)
         yield blocks, part
         vertices = sum(layer.trading.demand.x.size for layer in part.own_layers)
         done, size = done + size, min(max(size * _VERTICES // vertices, 1), 64 * size)

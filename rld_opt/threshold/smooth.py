@@ -17,6 +17,7 @@ STEPS = 16
 """Cells of a table in a standard deviation."""
 _PARTS = 16
 """Finer steps in a cell."""
+_WITHIN = np.arange(_PARTS) / _PARTS
 _STENCIL = np.arange(-2, 4)
 _PULL_REACH = 128 * STEPS
 """Beyond a trade of so many cells, a coarse one is exact enough for the size of the trade."""
@@ -42,7 +43,7 @@ def filled_in(table: Curves, step: Floats, vertex: Ints) -> Curves:
     counts = table.counts + (_PARTS - 1) * np.bincount(owner, minlength=len(table))
     fine = Curves(table.x.repeat(copies), table.y.repeat(copies), counts, table.left, table.right)
     index = (cell + (_PARTS - 1) * np.arange(cell.size))[:, None] + np.arange(_PARTS)
-    fine.x[index] += step[owner, None] * (np.arange(_PARTS) / _PARTS)
+    fine.x[index] += step[owner, None] * _WITHIN
     fine.y[index] = _values_within(table.y, cell)
     return fine
 
@@ -51,7 +52,7 @@ def _values_within(y: Floats, cell: Ints) -> Floats:
     """For each cell, the curve at the start of each finer step."""
     around = y[cell + _STENCIL[:, None]]
     start, end = around[2], around[3]
-    values = start[:, None] + ((around - start)[:, :, None] * _interpolation()).sum(axis=0)
+    values = start[:, None] + np.add.reduce((around - start)[:, :, None] * _interpolation())
     # Where the next cell stays coarse, so does the vertex, and its neighbour keeps the area right.
     apart = np.ones(cell.size + 1, bool)
     apart[1:-1] = cell[1:] > cell[:-1] + 1

@@ -92,8 +92,7 @@ class Trading:
         if not side.steps:
             return np.empty((len(self), 0))
         owner = np.arange(len(self))[:, None]
-        price = side.price + np.zeros(owner.shape)
-        position = -self.demand.at(owner, -price, _END[side.sign])
+        position = -self.demand.at(owner, np.zeros(owner.shape) - side.price, _END[side.sign])
         return np.where(side.width > 0, position, -side.sign * np.inf)
 
     @cached_property
