@@ -77,8 +77,8 @@ class Lookout:
         """What that policy plans on, in the order of `rows`."""
         # The model's structure alone sets the resolution, or a trade would depend on the future.
         by_block = self.model.follows_series or self.recording.knowledge.by_block
-        fine = replace(FINE, budget=Budget(FINE.budget.any_copies))
-        resolution = COARSE if by_block or self.span > 1 else fine
+        steps, budget = (COARSE if self.span > 1 else FINE).steps, Budget(FINE.budget.any_copies)
+        resolution = COARSE if by_block else replace(FINE, steps=steps, budget=budget)
         parts, forecasts = [], self.forecasts(policy)
         for plan, link in self._parts:
             horizons = [
