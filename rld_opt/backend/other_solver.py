@@ -32,6 +32,8 @@ _ENDINGS = {
 _EXACT, _BROKEN = 1e-10, 1e-3
 """A row that is missed by less is kept, and one that is missed by more is broken."""
 _SCALED = "scaled_matrix"
+_IPOPT_ON_A_MATRIX = {"nlp_scaling_method": "none", "diverging_iterates_tol": 1e10}
+"""The matrix is scaled already, so Ipopt can tell sooner what grows without end."""
 _HIGHS_TAKES = "It takes a quadratic cost only if that is convex and there are no integers. "
 _ONE_AT_A_TIME = threading.Lock()
 """Pyomo's interfaces take over the output of the whole process, and hang if two threads do."""
@@ -134,8 +136,11 @@ class OtherSolver:
             limit["timelimit"] = math.ceil(seconds) if self.name == "glpk" else seconds
             if self.name == "ipopt":
                 options.setdefault("max_cpu_time", seconds)
+        if self.name == "glpk":
+            # After its presolve, it does not say why there is no optimum.
+            options.setdefault("nopresol", "")
         if self.name == "ipopt" and model.name == _SCALED:
-            options = {"nlp_scaling_method": "none", "diverging_iterates_tol": 1e10} | options
+            options = _IPOPT_ON_A_MATRIX | options
         if "highs" in self.name:
             # Pyomo offers no other way to let Ctrl-C stop its run.
             solver.set_instance(model)
@@ -173,10 +178,12 @@ def _to_full_precision(matrix: Matrix, values: Floats) -> Floats:
     CBC prints eight digits, and Ipopt stops short of each bound. A supply that should meet a
     demand would then miss it by a few watts, which counts as a loss of load.
     """
-    reach = _BROKEN + 1e-7 * np.abs(values)
-    lower, upper = (np.clip(values + by, matrix.lower, matrix.upper) for by in (-reach, reach))
-    run = Highs().run(replace(matrix, lower=lower, upper=upper), math.inf)
-    return run.values if run.values.size else values
+    for reach in np.outer([1, 30], _BROKEN + 1e-7 * np.abs(values)):
+        lower, upper = (np.clip(values + by, matrix.lower, matrix.upper) for by in (-reach, reach))
+        run = Highs().run(replace(matrix, lower=lower, upper=upper), math.inf)
+        if run.values.size:
+            return run.values
+    return values
 
 
 def _as_pyomo(matrix: Matrix, unit: float) -> Any:

@@ -12,6 +12,7 @@ import rld_opt as rld
 from rld_opt.backend.other_solver import OtherSolver
 from tests.builders import fan, row_of_markets
 from tests.lp.hard_program import even_split
+from tests.random_models import outcome, random_model
 
 NEWSVENDOR = row_of_markets([(52, 40)], demand=fan([900, 1000, 1100]))
 THREE_MARKETS = row_of_markets([52, 60, 72], error_std=[170, 60, 20])
@@ -66,6 +67,14 @@ def test_infeasible_and_unbounded_are_told_apart(solver):
     program.never = pyo.Constraint(expr=program.buy[ROOT] <= -1)
     with pytest.raises(rld.InfeasibleError, match="never"):
         program.solve(solver=solver)
+
+
+@pytest.mark.parametrize("solver", [CBC, GLPK, IPOPT])
+def test_the_verdict_on_a_random_model_is_the_closed_forms(solver):
+    for seed in 5, 9:
+        model = random_model(seed, curves=seed == 9, limits=True, wild=seed == 5)
+        with pytest.raises(outcome(rld.solve, model)):
+            rld.solve(model, solver=solver)
 
 
 def in_lots():
