@@ -7,9 +7,15 @@ import pytest
 from pytest import approx
 
 import rld_opt as rld
-from tests.test_docs import DOCS, blocks
+from validation.common import DOCS
+from validation.pages import run_python
 
 DEMAND = np.array([[10, 80, 0, 30, 90], [20, 100, 20, 70, 130]])
+
+
+@pytest.fixture(scope="module")
+def how_to():
+    return run_python(DOCS / "own-constraint.md")
 
 
 def cost_of_hour(demand, on):
@@ -20,12 +26,9 @@ def cost_of_hour(demand, on):
 
 
 @pytest.mark.parametrize("start_cost", [0, 1500, 9000, 20_000])
-def test_the_commitment_is_the_cheapest_of_all_schedules(start_cost):
-    how_to = {}
-    for block in blocks(DOCS / "unit-commitment.md", "python"):
-        exec(block, how_to)
+def test_the_commitment_is_the_cheapest_of_all_schedules(how_to, start_cost):
     tree = how_to["tree"].replace(demand=[None, *DEMAND.tolist()])
-    program = rld.build_lp(how_to["model"].replace(demand=tree))
+    program = rld.build_lp(how_to["winter"].replace(demand=tree))
     how_to["add_unit"](program, least=50, most=100, fuel_price=40, start_cost=start_cost)
 
     def cost(schedule):
