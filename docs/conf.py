@@ -1,9 +1,15 @@
 """The documentation site. It builds offline, and its pages load nothing from elsewhere."""
 
+import re
+from pathlib import Path
+
 from docutils import nodes
 from latex2mathml.converter import convert
+from sphinx.addnodes import download_reference
 
 from rld_opt import __version__
+
+ROOT = Path(__file__).resolve().parents[1]
 
 project = html_title = "rld_opt"
 release = __version__
@@ -37,5 +43,29 @@ def write_mathml(writer, node):
     raise nodes.SkipNode
 
 
+def link_to_source(app, doctree):
+    """A link to a file of the repository opens it as a page, at the function that it names."""
+    for link in list(doctree.findall(download_reference)):
+        file = link["reftarget"].removeprefix("../")
+        text, at = (ROOT / file).read_text(encoding="utf-8"), 0
+        for name in link.astext().split("."):
+            found = re.compile(rf"\b(def|class) {re.escape(name)}\b").search(text, at)
+            at = found.start() if found else at
+        line = text.count("\n", 0, at) + 1
+        address = f"source/{file}.html" + (f"#line-{line}" if at else "")
+        link.replace_self(nodes.reference("", "", *link.children, refuri=address, internal=True))
+
+
+def source_pages(app):
+    pages = "".join(page.read_text(encoding="utf-8") for page in (ROOT / "docs").glob("*.md"))
+    for file in set(re.findall(r"\]\(\.\./([\w/.]+\.\w+)\)", pages)):
+        language = {".py": "python", ".toml": "toml"}.get(Path(file).suffix, "text")
+        text = (ROOT / file).read_text(encoding="utf-8")
+        code = app.builder.highlighter.highlight_block(text, language, linespans="line")
+        yield f"source/{file}", {"title": file, "body": f"<h1>{file}</h1>{code}"}, "page.html"
+
+
 def setup(app):
+    app.connect("doctree-read", link_to_source, priority=400)
+    app.connect("html-collect-pages", source_pages)
     app.add_html_math_renderer("mathml", (write_mathml, None), (write_mathml, None))

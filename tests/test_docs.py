@@ -28,26 +28,16 @@ from rld_opt.results.result import Result
 from rld_opt.results.solution import MarketSolution
 from rld_opt.trading.bids import Bids
 from rld_opt.trading.risk import Risk
+from validation.pages import FENCED, blocks, run_python
 
 ROOT = Path(__file__).parents[1]
 DOCS = ROOT / "docs"
-FENCED = re.compile(r"^( *)```(\w*)\n(.*?)^\1```$", re.MULTILINE | re.DOTALL)
 PUBLIC = {name: getattr(rld, name) for name in rld.__all__}
 FUNCTIONS = {name: each for name, each in PUBLIC.items() if inspect.isfunction(each)}
 
 
 def read(page):
     return page.read_text(encoding="utf-8")
-
-
-def blocks(page, language):
-    """Each fenced block, led by empty lines so that a traceback gives its line on the page."""
-    text = read(page)
-    return [
-        "\n" * text.count("\n", 0, found.start(3)) + re.sub(f"(?m)^{found[1]}", "", found[3])
-        for found in FENCED.finditer(text)
-        if found[2] == language
-    ]
 
 
 def prose(page):
@@ -73,9 +63,7 @@ def for_each_page(language=None):
 @for_each_page("python")
 def test_the_python_examples_of_a_page_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    namespace = {"__name__": "__main__"}
-    for block in blocks(page, "python"):
-        exec(compile(block, page, "exec"), namespace)
+    run_python(page)
 
 
 def commands(page):
@@ -95,9 +83,10 @@ def test_the_commands_of_a_page_and_their_options_exist(page):
 
 @pytest.mark.parametrize(
     ("page", "answer"),
-    [("tutorial", "150.9"), ("wind-aggregator", "Sell 302.2 MW"), ("reserve-capacity", "184.4")],
+    [("tutorial", "150.9"), ("wind-trader", "24 blocks from 2025-05-02")],
 )
-def test_the_commands_of_a_guide_print_its_answer(page, answer, capsys):
+def test_the_commands_of_a_guide_print_its_answer(page, answer, capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     assert {main(arguments) for arguments in commands(DOCS / f"{page}.md")} == {0}
     assert answer in capsys.readouterr().out
 
@@ -133,6 +122,19 @@ def test_the_generated_sections_of_a_page_are_filled(page):
 def test_every_page_is_linked_from_the_readme():
     linked = set(re.findall(r"\]\(docs/([\w-]+\.md)", read(ROOT / "README.md")))
     assert not {page.name for page in DOCS.glob("*.md")} - linked
+
+
+def test_every_picture_is_shown():
+    text = "".join(map(read, [ROOT / "README.md", *DOCS.glob("*.md")]))
+    assert not [file.name for file in (DOCS / "img").iterdir() if f"img/{file.name})" not in text]
+
+
+def test_the_earnings_in_the_readme_are_those_of_the_backtests():
+    claims = re.search(r"(?s)## What it earned(.*?)\n## ", read(ROOT / "README.md"))[1]
+    table = re.search(r"(?m)^\| HEFTCom24 \|.*", read(DOCS / "backtest.md"))[0]
+    figures = re.findall(r"\d+\.\d\d", claims)
+    assert figures
+    assert set(figures) <= set(re.findall(r"\d+\.\d\d", table))
 
 
 def test_the_api_reference_has_every_public_name():
@@ -189,10 +191,12 @@ def test_the_docs_name_every_bundled_model():
     assert not [name for name in bundled() if not re.search(rf"\b{name}\b", text)]
 
 
-def test_every_function_and_test_on_the_mathematics_page_exists():
+@pytest.mark.parametrize("page", ["README.md", "docs/mathematics.md"])
+def test_every_function_and_test_that_stands_for_a_theorem_exists(page):
     """The page writes each as a link from its name to its file."""
-    links = re.findall(r"\[`([\w.]+)`\]\(\.\./([\w/]+\.py)\)", read(DOCS / "mathematics.md"))
-    assert any(name.startswith("test_") for name, _ in links)
+    links = re.findall(r"\[`([\w.]+)`\]\((?:\.\./)?([\w/]+\.py)\)", read(ROOT / page))
+    links = [(name, file) for name, file in links if not name.endswith(".py")]
+    assert len(links) >= 4
     assert not [(name, file) for name, file in links if name not in defined_in(ROOT / file)]
 
 
