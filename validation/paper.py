@@ -10,7 +10,7 @@ from pathlib import Path
 
 import rld_opt as rld
 from validation import paper_example_1, paper_example_2
-from validation.common import MODELS, Run, parser, table
+from validation.common import MODELS, Run, parser
 
 EXAMPLES = {
     "1": paper_example_1.check,
@@ -21,16 +21,11 @@ EXAMPLES = {
 
 
 def check_both_solvers(run: Run, models: Path) -> None:
-    rows = []
     for example in EXAMPLES:
         model = rld.load(models / f"example_{example}.toml")
         branches = 2 if run.quick or len(model.markets) > 3 else None
         found = rld.compare(model, branches=branches)
         run.claim(f"Example {example.upper()}. The solvers agree on a tree", found.agree)
-        costs = found.threshold_cost, found.lp_cost, found.continuous.expected_cost
-        rows.append([f"`example_{example}`", f"{found.nodes:,}", *(f"{c:.6f}" for c in costs)])
-    header = ["Model", "Nodes", "Threshold solver", "LP", "Without a tree"]
-    run.write("paper.md", "both-solvers", table(header, rows))
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -30,7 +30,7 @@ def cost_curves(
     run: Run, example: str, solutions: Mapping[str, rld.Solution], simulated_at: Sequence[float]
 ) -> dict[str, Curve]:
     """Each dispatch's cost against d, checked at some d by a simulation."""
-    paths, curves, rows = QUICK_PATHS if run.quick else PATHS, {}, []
+    paths, curves = QUICK_PATHS if run.quick else PATHS, {}
     for name, solution in solutions.items():
         cheapest = min(market.buy.price for market in solution.model.markets)
         curves[name] = Curve(DEMANDS, mean_cost(solution, DEMANDS), cheapest * DEMANDS.clip(0))
@@ -40,9 +40,6 @@ def cost_curves(
             exact = curves[name].at(demand)
             what = f"Example {example}. {name}, simulated at d = {demand}"
             run.close(what, mean, exact, within=STANDARD_ERRORS * error)
-            rows.append([name, demand, f"{exact:.3f}", f"{mean:.3f}", f"{error:.4f}"])
-    header = ["Dispatch", "d", "Cost, $/MWh", "Simulated", "Standard error"]
-    run.write("paper.md", f"simulated-{example.lower()}", table(header, rows))
     return curves
 
 

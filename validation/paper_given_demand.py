@@ -7,7 +7,7 @@ error left. R_j is the most that any threshold so far lies above the latest fore
 
     R_j = max(premium_j, R_(j-1) - revision_(j-1)).
 
-R_j and W_j are independent, and neither depends on d. Their laws follow by convolution.
+R_j and W_j are independent, and neither depends on d. Their distributions follow by convolution.
 """
 
 from dataclasses import dataclass
@@ -27,7 +27,7 @@ REACH = 10
 
 @dataclass(frozen=True)
 class _Lattice:
-    """A law is kept as its chance of exceeding each of these points."""
+    """A distribution is kept as its chance of exceeding each of these points."""
 
     points: Floats
     step: float

@@ -26,9 +26,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     run.claim("the solvers agree on the tree that is drawn", weather.agree)
     run.save("reports-tree.png", weather.plot())
 
-    if run.has_data("elia/net_demand_2022.csv"):
-        belgium = rld.load("belgium_history", data=run.data)
-        run.save("reports-backtest.png", rld.backtest(belgium, test_from="2022-09-01").plot())
+    farm = rld.backtest(rld.load("wind_farm"), test_from="2025-04-01")
+    run.save("reports-backtest.png", farm.plot())
     return run.finish()
 
 

@@ -46,7 +46,7 @@ def compare_cut_trees(run: Run) -> dict[str, Series]:
         # Second order in the number of branches would give its square; ask for the first.
         few, many = min(series), max(series)
         coarse, fine = (abs(series[n].tree_loss) for n in (few, many))
-        statement = f"{kind}: the tree's loss falls from {coarse:.1e} to {fine:.1e}"
+        statement = f"{kind}: the tree's error falls from {coarse:.1e} to {fine:.1e}"
         run.claim(statement, fine <= coarse * few / many)
         results[kind] = series
     return results
@@ -74,23 +74,13 @@ def claim_agreement(run: Run, kind: str, series: Series) -> None:
 def check_default_tree(run: Run) -> None:
     found = rld.compare(rld.load("three_markets"))
     run.claim("three_markets: the solvers agree on the default tree", found.agree)
-    run.close("its loss", found.tree_loss, 0, within=LOSS_ON_THE_DEFAULT_TREE)
-    text = (
-        f"For `three_markets`, the default tree has {found.nodes:,} nodes and costs "
-        f"{found.lp_cost:,.2f}, which is {abs(found.tree_loss):.4%} from the continuous "
-        f"{found.continuous.expected_cost:,.2f}."
-    )
-    run.write("solvers.md", "default-tree", text)
+    run.close("its error", found.tree_loss, 0, within=LOSS_ON_THE_DEFAULT_TREE)
 
 
 def check_verdicts(run: Run) -> None:
-    rows = []
     for kind, (model, expected) in solvers_models.without_an_optimum().items():
         verdicts = [_verdict(model, method) for method in ("threshold", "lp")]
         run.claim(f"{kind}: both raise {expected.__name__}", set(verdicts) == {expected.__name__})
-        rows.append([kind, *(f"`{verdict}`" for verdict in verdicts)])
-    header = ["Model", "Threshold solver", "LP"]
-    run.write("solvers.md", "verdicts", table(header, rows, text_columns=3))
 
 
 def _verdict(model: rld.Model, method: str) -> str:
@@ -114,7 +104,7 @@ def agreement_table(results: Mapping[str, Series]) -> str:
             "" if loss is None else f"{loss:+.4%}",
         ]
 
-    header = ["Kind", "Nodes", "Worst cost difference", "LP decisions", "Not optimal", "Tree loss"]
+    header = ["Kind", "Nodes", "Worst cost difference", "LP decisions", "Not optimal", "Tree error"]
     return table(header, [row(kind, list(series.values())) for kind, series in results.items()])
 
 
@@ -126,12 +116,12 @@ def convergence_plot(results: Mapping[str, Series]) -> Figure:
         left.loglog(list(results[kind]), losses, "o-", markersize=3, label=kind)
     left.loglog([3, 170], [0.3 / 3**2, 0.3 / 170**2], "k:", label="1 / branches²")
     left.set(xlabel="branches after each market", ylabel="share of the continuous cost")
-    left.set_title("What the tree loses")
+    left.set_title("The tree's error in cost")
     found = [each for series in results.values() for each in series.values()]
     differences = [max(each.cost_difference, 1e-17) for each in found]
     right.loglog([each.nodes for each in found], differences, ".", color="0.25")
     right.axhline(COST_TOLERANCE, color="k", linestyle="--", label="tolerance")
-    right.set(xlabel="nodes", ylabel="share of the turnover (0 is drawn at 1e-17)")
+    right.set(xlabel="nodes", ylabel="share of the money traded (0 is drawn at 1e-17)")
     right.set_title("How far the solvers differ, on every tree")
     figure.legend(loc="outside lower center", ncols=4, frameon=False, fontsize="small")
     return figure

@@ -83,7 +83,7 @@ def draw_stack(
     rounding = 1e-6 * (high - low)
 
     if np.abs(np.clip(positions[0], *axes.get_ylim()) - base[0]).max() > rounding:
-        between(axes, edges, 0 * positions[0], positions[0], color=PALE, label="held at first")
+        between(axes, edges, 0 * positions[0], positions[0], color=PALE, label="initial supply")
     sales = False
     for (label, colour), (before, after) in zip(layers, pairwise(positions), strict=True):
         between(axes, edges, before, np.maximum(before, after), color=tint(colour), label=label)
