@@ -98,7 +98,7 @@ def test_the_toml_of_a_page_parses_and_its_whole_models_load(page, tmp_path):
         reads_a_tree = {"tree", "paths"} & set(keys.get("demand", ()))
         if "market" in keys and {"demand", "history"} & set(keys) and not reads_a_tree:
             (tmp_path / "model.toml").write_text(block, encoding="utf-8")
-            model = rld.load(tmp_path / "model.toml")
+            model = rld.load(tmp_path / "model.toml", data=ROOT / "models")
             assert model.market_names == [market["name"] for market in keys["market"]]
 
 

@@ -70,7 +70,6 @@ def operator(run: Run) -> None:
     run.write(page, "model", model_file("six_buses"))
     run.write(page, "reserve", f"> {solution.summary().headline}\n\n{shown(reserve)}")
     run.write(page, "upward", shown(upward))
-    run.save("example-network.png", solution.plot())
 
 
 def researcher(run: Run) -> None:

@@ -14,7 +14,7 @@ import numpy as np
 
 import rld_opt as rld
 from validation import paper_figures
-from validation.common import Run, table
+from validation.common import Run
 from validation.paper_figures import Curve
 from validation.paper_findings import Finding, report
 from validation.paper_given_demand import mean_cost
