@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 SCRIPTS ?= paper solvers distributions trees reading merit_order backtests learning studies reserves \
-	battery examples pictures
+	linked_periods battery networks examples pictures
 
 .PHONY: demo test floors lint docs validate benchmark
 
