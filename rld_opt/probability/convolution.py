@@ -178,6 +178,10 @@ def _spread(
             pieces.take(rows), tables.take(table[rows]), step[rows[0]], centre[rows[0]]
         )
         parts.append((rows, rings))
+    # A lattice blurs by a step or two, which must not make the impossible possible.
+    for rows, (points, _, counts) in parts:
+        ends = least[rows] + low[table[rows]], most[rows] + high[table[rows]]
+        points.clip(ends[0].repeat(counts), ends[1].repeat(counts), points)
     return parts
 
 

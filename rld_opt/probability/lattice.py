@@ -104,11 +104,6 @@ def on_lattices(pieces: Pieces, kernels: Kernels, step: Floats) -> Measures:
     index = ranges(first, counts)
     zero = least + kernels.origin - (kernels.lead + 1.5) * step
     points = zero.repeat(counts) + step.repeat(counts) * index
-    if not kernels.smooth:
-        # A lattice blurs by a step or two, which must not make the impossible possible.
-        points.clip(
-            (least + kernels.low).repeat(counts), (most + kernels.high).repeat(counts), points
-        )
     return Measures(points, flat[index + starts.repeat(counts)], counts)
 
 
