@@ -54,10 +54,10 @@ def dict_tables(case: Mapping[str, Any]) -> dict[str, Floats]:
 def _from_mat(path: Path) -> dict[str, Floats]:
     from scipy.io import loadmat
 
-    content = read_bytes(path)
+    content: Any = io.BytesIO(read_bytes(path))
     with located(path):
         try:
-            saved = loadmat(io.BytesIO(content), simplify_cells=True)
+            saved = loadmat(content, simplify_cells=True)
         except Exception as error:  # SciPy has no one exception for a damaged file.
             raise InputError(
                 f"this is no MAT-file up to version 7 ({error}). {_SAVE_AGAIN}"

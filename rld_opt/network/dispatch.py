@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -70,7 +71,7 @@ class GridDispatch:
     def is_short(self) -> Flags:
         return self.shortfall > self.no_power
 
-    def by_period(self, by_outcome: Floats | Flags) -> Floats:
+    def by_period(self, by_outcome: Any) -> Floats:
         """The mean over the scenarios."""
         chances = self.problem.outcomes.probability.reshape(self.problem.periods, -1)
         values = by_outcome.reshape(*chances.shape, *by_outcome.shape[1:])

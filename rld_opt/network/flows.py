@@ -73,7 +73,7 @@ def check_islands(problem: Problem) -> tuple[str, ...]:
     dark = np.flatnonzero((supply + infeed.max(axis=0) <= 0) & (load.max(axis=0) > 0))
     return tuple(
         f"With no supply, {case.island_name(each)} cannot balance: all its demand is shed."
-        for each in dark
+        for each in dark.tolist()
     )
 
 

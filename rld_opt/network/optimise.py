@@ -49,12 +49,14 @@ def optimise(program: Any, problem: Problem, settings: Settings) -> NetworkSolut
         suffix.clear()
         for constraint, dual in zip(compiled.constraints, run.duals.tolist(), strict=False):
             suffix[constraint] = suffix.get(constraint, 0.0) + objective.sense * dual
-    parts = program.shortfall, program.surplus, program.flow, program.dc_flow
     dispatch = GridDispatch(
         problem,
-        tuple(np.split(table(program.output, sum(counts)), np.cumsum(counts)[:-1])),
-        *(table(part, len(outcomes)) for part in parts),  # type: ignore[arg-type]
-        duals.reshape(len(outcomes), -1) / outcomes.weight[:, None],
+        outputs=tuple(np.split(table(program.output, sum(counts)), np.cumsum(counts)[:-1])),
+        shortfall=table(program.shortfall, len(outcomes)),
+        surplus=table(program.surplus, len(outcomes)),
+        flow=table(program.flow, len(outcomes)),
+        dc_flow=table(program.dc_flow, len(outcomes)),
+        balance_price=duals.reshape(len(outcomes), -1) / outcomes.weight[:, None],
     )
     fields: dict[str, Any] = {"expected_cost": float(pyo.value(program.expected_cost))}
     if objective.expr is not program.expected_cost:

@@ -171,7 +171,7 @@ def _levels(scenarios: Scenarios, spans: list[int], period_hours: float) -> list
     return levels[::-1]
 
 
-def _sides(market: Market, case: Case, blocks: int) -> dict[str, Side]:
+def _sides(market: Market, case: Case, blocks: int) -> dict[str, Any]:
     units = case.generators
 
     def spread(value: Any, default: float) -> Floats:

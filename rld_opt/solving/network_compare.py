@@ -136,6 +136,7 @@ def _by_thresholds(dispatch: GridDispatch) -> tuple[float | None, str]:
             (problem.shortfall_price + problem.surplus_price).min() < 0,
             "the penalties are not convex",
         ),
+        (_is_at_its_bounds(dispatch), "all demand is shed or all generation spilled"),
         (trees > _MOST_TREES, f"it would take over {_MOST_TREES:,} trees. Use fewer branches"),
     ):
         if applies:
@@ -151,6 +152,17 @@ def _by_thresholds(dispatch: GridDispatch) -> tuple[float | None, str]:
     return float(
         cost
     ), f'No line binds, so the threshold solver redid "{stages[last].name}" on one bus{earlier}.'
+
+
+def _is_at_its_bounds(dispatch: GridDispatch) -> bool:
+    """One bus has no bounds on an imbalance. They matter only with shunts or units that consume."""
+    case, demand = dispatch.problem.case, dispatch.problem.demand
+    makes = case.generators.low >= 0
+    output = dispatch.outputs[-1][dispatch.problem.outcomes.parent] @ makes
+    served = (np.maximum(demand, 0) - dispatch.shortfall).sum(axis=1)
+    used = output + (np.maximum(-demand, 0) - dispatch.surplus).sum(axis=1)
+    is_plain = makes.all() and not case.shunt.any()
+    return not is_plain and bool(min(served.min(), used.min()) <= dispatch.no_power)
 
 
 def _last_trades(dispatch: GridDispatch, index: int, decided: Any) -> Iterator[float]:
@@ -200,7 +212,8 @@ def _merit_order(dispatch: GridDispatch, index: int, nodes: Any) -> tuple[float,
     before = dispatch.outputs[index - 1][stage.parent[nodes[0]]] if index else units.low
     before, sides = before.clip(units.low, units.high), {}
     for way, (name, side) in enumerate(zip(("buy", "sell"), stage.sides, strict=True)):
-        sign, block, steps = (-1) ** way, stage.block[nodes[0]], []
+        sign, block = (-1) ** way, stage.block[nodes[0]]
+        steps: list[tuple[float, float]] = []
         held = dispatch.reserves[index][way, stage.first_block[nodes[0]]]
         reach = np.where(side.reserve > 0, held, side.limit[block]).clip(None, side.limit[block])
         ends = np.sort([before, (before + sign * reach).clip(units.low, units.high)], axis=0)
@@ -210,7 +223,8 @@ def _merit_order(dispatch: GridDispatch, index: int, nodes: Any) -> tuple[float,
                 fuel.curve.size
             ):  # Chords that meet the curve at the LP's outputs lose nothing there.
                 edges = np.append(
-                    np.linspace(*ends[:, unit], _CHORDS), dispatch.outputs[index][nodes, unit]
+                    np.linspace(ends[0, unit], ends[1, unit], _CHORDS),
+                    dispatch.outputs[index][nodes, unit],
                 )
             edges = np.unique(np.append(edges, ends[:, unit]).clip(*ends[:, unit]))
             if edges.size > 1:

@@ -102,7 +102,9 @@ class Markets:
         return float(np.abs(self.residual).max(initial=0))
 
     def gap(self) -> float:
-        return self.expected(self.variables.possible_gain()) + abs(self._prices @ self.residual)
+        return self.expected(self.variables.possible_gain()) + abs(
+            float(self._prices @ self.residual)
+        )
 
     def factorise(self, curvature: list[Entries]) -> None:
         """`curvature` is that of the outcomes' cost, as a function of these variables."""

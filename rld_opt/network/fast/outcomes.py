@@ -230,7 +230,8 @@ class Outcomes:
         self._price_change = self._equations.solve(
             linked + shared_change[self._links], delivery, grid
         )
-        return self.variables.give * (self.variables.push + self._worth(*self._price_change))
+        push = self.variables.push + self._worth(*self._price_change)
+        return np.asarray(self.variables.give * push)
 
     def step(self, primal: float, dual: float) -> None:
         self.variables.step(primal, dual)

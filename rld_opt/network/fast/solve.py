@@ -174,14 +174,14 @@ class _Method:
 
 
 def _typical_price(problem: Problem, units: Ints) -> float:
-    """The size of the generators' marginal costs, or of the penalty if they are all free."""
+    """The size of the generators' marginal costs, unless the penalty dwarfs them."""
     fuels = (problem.case.generators.fuel[unit] for unit in units)
     slopes = [
         fuel.chords(fuel.edges[[0, -1]].clip(-problem.scale, problem.scale)).slopes
         for fuel in fuels
     ]
-    prices = np.abs(slopes if np.any(slopes) else np.append(problem.shortfall_price, 1))
-    return float(np.median(prices[prices > 0]))
+    prices = np.abs(slopes if np.any(slopes) else [1.0])
+    return float(max(np.median(prices[prices > 0]), 1e-4 * problem.shortfall_price.max()))
 
 
 def _check_size(problem: Problem, units: Ints, parents: int, reserves: int) -> None:

@@ -65,10 +65,12 @@ class Variables:
         if self._aim is not None:
             self._dual_rate += self._aim / self.product
         rates = self._slack_rate, self._dual_rate
-        return -1 / np.array([rate.min(initial=-1e-9) for rate in rates])
+        return np.asarray(-1 / np.array([rate.min(initial=-1e-9) for rate in rates]))
 
     def product_after(self, primal: float, dual: float) -> Floats:
-        return self.product * (1 + primal * self._slack_rate) * (1 + dual * self._dual_rate)
+        return np.asarray(
+            self.product * (1 + primal * self._slack_rate) * (1 + dual * self._dual_rate)
+        )
 
     def step(self, primal: float, dual: float) -> None:
         self.value += primal * self._change
@@ -79,4 +81,4 @@ class Variables:
     def possible_gain(self) -> Floats:
         """What moving to its better bound would save at the reduced cost: the duality gap."""
         gain = self.reduced_cost * np.where(self.reduced_cost > 0, self.slack[0], -self.slack[1])
-        return gain * self.free
+        return np.asarray(gain * self.free)

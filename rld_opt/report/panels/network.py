@@ -4,12 +4,10 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.colors import Normalize
 
-from rld_opt.arrays import Floats
 from rld_opt.grids.case import Case
+from rld_opt.network.dispatch import GridDispatch
 from rld_opt.network.solution import NetworkSolution
 from rld_opt.report.layout import Panel
 from rld_opt.report.scales import Numbers, name_rows, padded
@@ -17,7 +15,6 @@ from rld_opt.report.style import BLUE, GREY, INK, ORANGE, RED, tint
 from rld_opt.solving.network_compare import NetworkComparison
 
 _MOST_NAMED, _MOST_REFINED, _MOST_BARS = 30, 320, 12
-_CHANCES = (("binds over half the time", 0.5, RED, 3.0), ("binds less often", 0.0, ORANGE, 2.0))
 
 
 def network_panels(solution: NetworkSolution) -> list[Panel]:
@@ -43,54 +40,11 @@ def network_comparison_panels(comparison: NetworkComparison) -> list[Panel]:
 
 def _map_panel(solution: NetworkSolution) -> Panel:
     def draw(axes: Axes) -> None:
-        import networkx as nx
-
         dispatch = solution._dispatch
-        case, count = dispatch.problem.case, dispatch.problem.case.buses.size
-        graph, places = _laid_out(case)
-        size = float(np.clip(2600 / count, 2, 210))
-
-        def lines(of: Any, chosen: Any, label: str | None, **style: Any) -> None:
-            if edges := list(zip(of.start[chosen], of.end[chosen], strict=True)):
-                nx.draw_networkx_edges(graph, places, edges, ax=axes, label=label, **style)
-
-        chance = dispatch.by_period(dispatch.binds).mean(axis=0)
-        lines(case.lines, chance == 0, None, edge_color=tint(GREY), width=min(1, size / 8))
-        lines(case.dc_lines, slice(None), "DC line", edge_color=BLUE, style="dashed")
-        for (label, least, colour, width), most in zip(_CHANCES, (np.inf, 0.5), strict=True):
-            lines(
-                case.lines,
-                (chance > least) & (chance <= most),
-                label,
-                edge_color=colour,
-                width=width,
-            )
-
-        price = np.nan_to_num(dispatch.by_period(dispatch.price).mean(axis=0))
-        # A few buses at the cost of lost load would leave all the others in one colour.
-        low, high = np.quantile(price, [0.03, 0.97], method="nearest")
-        scale = Normalize(*padded([low, high], share=0, least=0.01 * abs(high) or 1))
-        dots = axes.scatter(
-            *places.T, size, price, cmap="viridis", norm=scale, linewidths=0, zorder=2
-        )
-        beyond = int(price.min() < scale.vmin - 1e-6) + 2 * int(price.max() > scale.vmax + 1e-6)
-        ends = ("neither", "min", "max", "both")[beyond]
-        axes.figure.colorbar(
-            dots, ax=axes, label="Expected price per MWh", extend=ends, format=Numbers()
-        )
-        if (short := dispatch.is_short.any(axis=0)).any():
-            ring = {"facecolors": "none", "edgecolors": INK, "zorder": 3}
-            axes.scatter(*places[short].T, 1.6 * size + 25, label="may lose load", **ring)
-        for bus in range(count if count <= _MOST_NAMED else 0):
-            ink = INK if sum(colormaps["viridis"](scale(price[bus]))[:2]) > 0.9 else "white"
-            axes.text(
-                *places[bus],
-                str(case.buses[bus]),
-                color=ink,
-                size=7,
-                ha="center",
-                va="center_baseline",
-            )
+        graph, places = _laid_out(dispatch.problem.case)
+        size = float(np.clip(2600 / len(graph), 2, 210))
+        _draw_lines(axes, dispatch, graph, places, min(1, size / 8))
+        _draw_buses(axes, dispatch, places, size)
         axes.margins(0.05)
         axes.set_axis_off()
 
@@ -101,7 +55,42 @@ def _map_panel(solution: NetworkSolution) -> Panel:
     return Panel("Prices and congestion", caption, draw)
 
 
-def _laid_out(case: Case) -> tuple[Any, Floats]:
+def _draw_lines(axes: Axes, dispatch: GridDispatch, graph: Any, places: Any, thin: float) -> None:
+    import networkx as nx
+
+    def draw(lines: Any, chosen: Any, **style: Any) -> None:
+        if edges := list(zip(lines.start[chosen], lines.end[chosen], strict=True)):
+            nx.draw_networkx_edges(graph, places, edges, ax=axes, **style)
+
+    case, chance = dispatch.problem.case, dispatch.by_period(dispatch.binds).mean(axis=0)
+    often, seldom = chance > 0.5, (chance > 0) & (chance <= 0.5)
+    draw(case.lines, chance == 0, edge_color=tint(GREY), width=thin)
+    draw(case.dc_lines, slice(None), label="DC line", edge_color=BLUE, style="dashed")
+    draw(case.lines, often, label="binds over half the time", edge_color=RED, width=3)
+    draw(case.lines, seldom, label="binds at times", edge_color=ORANGE, width=2)
+
+
+def _draw_buses(axes: Axes, dispatch: GridDispatch, places: Any, size: float) -> None:
+    buses, (x, y) = dispatch.problem.case.buses, places.T
+    price = np.nan_to_num(dispatch.by_period(dispatch.price).mean(axis=0))
+    # A few buses at the cost of lost load would leave all the others in one colour.
+    usual = np.quantile(price, [0.03, 0.97], method="nearest")
+    low, high = padded(usual, share=0, least=0.01 * abs(usual[1]) or 1)
+    dots = axes.scatter(x, y, size, price, cmap="viridis", vmin=low, vmax=high, lw=0, zorder=2)
+    beyond = int(price.min() < low - 1e-6) + 2 * int(price.max() > high + 1e-6)
+    ends = ("neither", "min", "max", "both")[beyond]
+    axes.figure.colorbar(
+        dots, ax=axes, label="Expected price per MWh", extend=ends, format=Numbers()
+    )
+    if (short := dispatch.is_short.any(axis=0)).any():
+        ring: dict[str, Any] = {"facecolors": "none", "edgecolors": INK, "zorder": 3}
+        axes.scatter(x[short], y[short], 1.6 * size + 25, label="may lose load", **ring)
+    for at, bus in enumerate(buses if buses.size <= _MOST_NAMED else ()):
+        ink = INK if price[at] > low + 0.55 * (high - low) else "white"
+        axes.text(x[at], y[at], str(bus), color=ink, size=7, ha="center", va="center_baseline")
+
+
+def _laid_out(case: Case) -> tuple[Any, Any]:
     """The grid as a graph, and a place for each bus such that distances follow the hops."""
     import networkx as nx
 
