@@ -121,7 +121,7 @@ def follows_to_the_end(model: Model) -> bool:
 
 def is_foreseen(horizon: Horizon) -> bool:
     """Whether the forecast stays as it is until the last market closes."""
-    return all(law.bounds == (0, 0) for row in horizon.laws[:-1] for law in row)
+    return all(each.bounds == (0, 0) for row in horizon.laws[:-1] for each in row)
 
 
 def by_period(horizon: Horizon, values: Floats | Ints | Sequence[float]) -> Floats:
@@ -195,7 +195,7 @@ def checked_horizon(model: Model) -> Horizon:
         # A store may supply what the markets cannot, but never what has no bound.
         limited = min(horizon.penalty.buy.capacity.min(), horizon.penalty.sell.capacity.min())
         rows = horizon.laws if limited < math.inf else horizon.laws[:-1]
-        if not model.stores or not np.isfinite([law.bounds for row in rows for law in row]).all():
+        if not model.stores or not np.isfinite([each.bounds for row in rows for each in row]).all():
             raise
     return horizon
 
@@ -221,8 +221,8 @@ def risk_averse(
         together = correlation ** (np.abs(blocks - blocks[:, None]) * span * horizon.period_hours)
         weight = risk.weight * math.sqrt(together.mean()) * spread / (whole or 1)
         tails = risk.tail_probability * low_share, risk.tail_probability * (1 - low_share)
-        weighted = {law: _weighted(law, weight, *tails) for law in set(row)}
-        rows.append(tuple(weighted[law] for law in row))
+        weighted = {each: _weighted(each, weight, *tails) for each in set(row)}
+        rows.append(tuple(weighted[each] for each in row))
     return replace(horizon, laws=tuple(rows))
 
 

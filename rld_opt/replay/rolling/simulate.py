@@ -34,6 +34,8 @@ from rld_opt.values import spell_duration
 
 _PLANNED_AT_ONCE = 256
 """Paths times periods in one program: enough to spread the fixed cost of a solve."""
+_DRAWN_AT_ONCE = 4_000_000
+"""Paths times periods, on a tree."""
 _USUAL_WORK = 100_000
 """Paths times the periods that are planned on each."""
 _FEWEST_PATHS, _MOST_PATHS = 200, 10_000
@@ -63,7 +65,9 @@ class RollingContest:
         if isinstance(source := self._source, _OnTree):
             # Each leaf is played once for all the paths that are drawn with it.
             few = len(source.decisions.outcome) <= 5 * usual * self.horizon.periods
-            return _MOST_PATHS if few else usual, _MOST_PATHS
+            return (
+                (_MOST_PATHS, _DRAWN_AT_ONCE // self.horizon.periods + 1) if few else (usual, usual)
+            )
         return usual, self._batch
 
     @property
@@ -159,7 +163,7 @@ class _OnRevisions:
         mean, spread = (
             np.array(
                 [
-                    by_period(self.horizon, [getattr(law, key) for law in row])
+                    by_period(self.horizon, [getattr(revision, key) for revision in row])
                     for row in self.horizon.laws
                 ]
             )
@@ -204,7 +208,9 @@ def _check_correlation(model: Model, horizon: Horizon) -> None:
     names = model.market_names if averse else model.market_names[:-1] if moves else []
     if isinstance(model.demand, Forecast) and model.demand.correlation is None:
         for market, name in enumerate(names):
-            if horizon.blocks(market) > 1 and not all(law.certain for law in horizon.laws[market]):
+            if horizon.blocks(market) > 1 and not all(
+                revision.certain for revision in horizon.laws[market]
+            ):
                 raise BadKeyError(
                     "demand.correlation",
                     f"with {links_in_words(model)}, the cost depends on how long the revision "
