@@ -36,9 +36,9 @@ _PLANNED_AT_ONCE = 256
 """Paths times periods in one program: enough to spread the fixed cost of a solve."""
 _DRAWN_AT_ONCE = 4_000_000
 """Paths times periods, on a tree."""
-_USUAL_WORK = 100_000
+_USUAL_WORK, _MOST_WORK = 100_000, 500_000
 """Paths times the periods that are planned on each."""
-_FEWEST_PATHS, _MOST_PATHS = 200, 10_000
+_FEWEST_PATHS, _ENOUGH_PATHS, _MOST_PATHS = 10, 200, 10_000
 _Latest = Callable[[Any, Ints, slice], Floats]
 """The forecast at a moment, of those periods on those paths."""
 
@@ -59,9 +59,10 @@ class RollingContest:
 
     @property
     def sizes(self) -> tuple[int, int]:
-        """How many paths take a few seconds, and how many to draw at a time."""
+        """How many paths to draw by default, and how many to draw at a time."""
         planned = sum(periods.size for _, periods in self._rolling.plans)
-        usual = int(np.clip(_USUAL_WORK // planned, _FEWEST_PATHS, _MOST_PATHS))
+        usual = int(np.clip(_USUAL_WORK // planned, _ENOUGH_PATHS, _MOST_PATHS))
+        usual = min(usual, max(_MOST_WORK // planned, _FEWEST_PATHS))
         if isinstance(source := self._source, _OnTree):
             # Each leaf is played once for all the paths that are drawn with it.
             few = len(source.decisions.outcome) <= 5 * usual * self.horizon.periods
