@@ -57,7 +57,7 @@ def simulate(
         With revisions, a tree, or a history to fit them on.
     paths
         How many: 100,000, or fewer for over 20 periods or nested blocks with many price steps.
-        With linked periods, from 200 to 10,000.
+        With linked periods, from 10 to 10,000.
     seed
         The same seed gives the same paths.
     given_demand
