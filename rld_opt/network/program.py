@@ -66,15 +66,11 @@ class NetworkProgram(pyo.ConcreteModel):  # type: ignore[misc]
             entries = stage.weight, stage.block, stage.first_block.tolist(), stage.parent
             for key, weight, block, first, parent in zip(self._keys[index], *entries, strict=True):
                 for at, unit in enumerate(self.generators):
-                    output, up, down = (
-                        self.output[key, unit],
-                        self.up[key, unit],
-                        self.down[key, unit],
-                    )
+                    output = self.output[key, unit]
                     output.bounds = units.low[at], units.high[at]
-                    before = (
-                        self.output[self._keys[index - 1][parent], unit] if index else output.lb
-                    )
+                    up, down, before = self.up[key, unit], self.down[key, unit], output.lb
+                    if index:
+                        before = self.output[self._keys[index - 1][parent], unit]
                     self.position[key, unit] = output == before + up - down
                     for name, trade, sign in (("buy", up, 1), ("sell", down, -1)):
                         side = getattr(stage, name)

@@ -39,36 +39,28 @@ class Outcomes:
         self.weight, self._units = problem.outcomes.weight[which], units.size
         self._link(problem, markets)
         demand, dc, count = problem.demand[which].T, case.dc_lines, case.buses.size
-        self._loaded, self._unit_bus = (
-            np.flatnonzero(demand.any(axis=1)),
-            case.generators.bus[units],
-        )
+        self._loaded = np.flatnonzero(demand.any(axis=1))
+        self._unit_bus = case.generators.bus[units]
         self._drawn = demand + (case.shunt + sums(dc.end, dc.loss, count))[:, None]
         carried = incidence(dc.end, count, dc.efficiency) - incidence(dc.start, count)
-        self._injects = sparse.hstack(
-            [incidence(np.append(self._unit_bus, self._loaded), count), carried], "csr"
-        )
+        placed = incidence(np.append(self._unit_bus, self._loaded), count)
+        self._injects = sparse.hstack([placed, carried], "csr")
 
         groups = self._groups(problem, markets, units, demand[self._loaded])
-        facts = {
-            name: np.array(np.broadcast_arrays(*group, self.weight)[:3], float).reshape(
-                3, -1, which.size
-            )
-            for name, group in groups.items()
-        }
-        ends = np.cumsum([0, *(each.shape[1] for each in facts.values())]).tolist()
-        self._at = dict(zip(facts, map(slice, ends, [*ends[1:-1], None]), strict=True))
+        spread = (np.broadcast_arrays(*group, self.weight)[:3] for group in groups.values())
+        facts = [np.reshape(each, (3, -1, which.size)) for each in spread]
+        ends = np.cumsum([0, *(each.shape[1] for each in facts)]).tolist()
+        self._at = dict(zip(groups, map(slice, ends, [*ends[1:-1], None]), strict=True))
+        """The rows of each kind of variable. The flows come last, as there will be more."""
         self._at["injected"] = slice(self._at["delivered"].start, self._at["flow"].start)
-        low, high, self._cost = np.concatenate(list(facts.values()), axis=1)
+        low, high, self._cost = np.concatenate(facts, axis=1)
         self.variables = Variables.centred(low, high, self._cost, product, problem.scale)
 
         self.watched = np.empty(0, np.intp)
         self._by_bus = incidence(case.island, case.references.size).toarray()
         self._factors, self._constant = self._by_bus @ self._injects, self._by_bus @ self._drawn
-        self._prices = [
-            np.zeros(each)
-            for each in (self._links.shape, self._links.shape[1:], self._constant.shape)
-        ]
+        shapes = self._links.shape, self._links.shape[1:], self._constant.shape
+        self._prices = [np.zeros(shape) for shape in shapes]
 
     def _link(self, problem: Problem, markets: Markets) -> None:
         """Find the variables of `markets` that each outcome starts from."""
