@@ -105,7 +105,8 @@ def training_table(run: Run, model: rld.Model) -> str:
         savings.append((averaged(lacking) - averaged(having)).sum())
         as_paid = thousands(total(having, paid(lacking) - paid(having)))
         rows.append([name, f"{savings[-1] / 1000:,.0f}", *as_paid])
-    run.claim("the defaults save most in August, with luck averaged out", np.argmax(savings) == 0)
+    run.claim("in August the look-ahead hardly matters", np.ptp(savings[:3]) < 0.02 * savings[0])
+    run.claim("and the other variants save less than the defaults", max(savings[3:]) < savings[0])
     return table(["Method", "Shortfalls averaged", "As paid", "95% interval"], rows)
 
 

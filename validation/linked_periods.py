@@ -41,7 +41,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         beaten = np.minimum(having["rld"], having["forecast"]) < having["oracle"] - 1e-6
         run.claim(f"{correlation}: the oracle is never beaten", not beaten.any())
         savings.append(saving := mean_of_paths(lacking.costs["rld"] - having["rld"]))
-        rows.append([correlation, f"{saving.value:,.0f}", saving.interval()])
+        rows.append(
+            [correlation, f"{saving.value:,.0f}", f"{saving.low:,.0f} to {saving.high:,.0f}"]
+        )
         if not run.quick:
             trees = [rld.solve(model.replace(storage=store)) for store in (NO_STORE, STORE)]
             rows[-1].append(f"{trees[0].expected_cost - trees[1].expected_cost:,.0f}")
