@@ -59,6 +59,8 @@ def link_to_source(app, doctree):
 def source_pages(app):
     pages = "".join(page.read_text(encoding="utf-8") for page in (ROOT / "docs").glob("*.md"))
     for file in set(re.findall(r"\]\(\.\./([\w/.]+\.\w+)\)", pages)):
+        if not (ROOT / file).is_file():
+            continue  # MyST has reported the broken link.
         language = {".py": "python", ".toml": "toml"}.get(Path(file).suffix, "text")
         text = (ROOT / file).read_text(encoding="utf-8")
         code = app.builder.highlighter.highlight_block(text, language, linespans="line")

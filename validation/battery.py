@@ -1,4 +1,4 @@
-"""Value a battery on four months of Belgian net demand that no plan has seen (docs/battery.md).
+"""Value a battery on four months of Belgian net demand that no plan has seen (docs/linked-periods.md).
 
 The method was chosen by trading August on the errors of July, before the test months were run:
 the defaults of `rld backtest`, with one fit on July and August.
@@ -170,14 +170,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     model = rld.load("belgium_battery", data=run.data)
     check_quickly(run, model)
     if not run.quick:
-        run.write("battery.md", "training", training_table(run, model))
+        run.write("linked-periods.md", "training", training_table(run, model))
         having, lacking = (
             rld.backtest(own, **TEST) for own in (model, model.replace(storage=None))
         )
         print(f"{having.periods:,} hours traded, and {having.skipped_periods} skipped")
         check_books(run, model, having)
-        run.write("battery.md", "value", value_table(having, lacking))
-        run.write("battery.md", "savings", savings_table(run, having, lacking))
+        run.write("linked-periods.md", "value", value_table(having, lacking))
+        run.write("linked-periods.md", "savings", savings_table(run, having, lacking))
         run.save("battery.png", picture(having, lacking))
     return run.finish()
 

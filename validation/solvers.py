@@ -1,4 +1,4 @@
-"""Compare the threshold solver with the LP across model kinds and tree sizes: docs/solvers.md."""
+"""Compare the threshold solver with the LP across model kinds and tree sizes: docs/mathematics.md."""
 
 import sys
 from collections.abc import Mapping, Sequence
@@ -133,7 +133,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if not run.quick:
         check_default_tree(run)
     check_verdicts(run)
-    run.write("solvers.md", "agreement", agreement_table(results))
+    run.write("mathematics.md", "agreement", agreement_table(results))
     run.save("solvers-convergence.png", convergence_plot(results))
     return run.finish()
 

@@ -16,7 +16,7 @@ def one_kind(monkeypatch):
 
 
 def test_the_comparison_holds_and_a_quick_run_writes_nothing():
-    files = DOCS / "solvers.md", DOCS / "img" / "solvers-convergence.png"
+    files = DOCS / "mathematics.md", DOCS / "img" / "solvers-convergence.png"
     before = [file.stat().st_mtime_ns for file in files]
     assert solvers.main(["--quick"]) == 0
     assert [file.stat().st_mtime_ns for file in files] == before
