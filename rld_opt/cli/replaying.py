@@ -90,7 +90,12 @@ def backtest(
     look_ahead: LookAhead = None,
     branches: Annotated[
         str | None,
-        grouped(LINKED, "N1,N2", "A plan's scenarios of revisions, and outcomes after each."),
+        grouped(
+            LINKED,
+            "N1,N2",
+            "Cut each earlier revision into N1 bins, and the last error into N1 x N2. "
+            "Default: every past error.",
+        ),
     ] = None,
     data: Data = None,
     as_json: Json = False,

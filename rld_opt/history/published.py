@@ -25,12 +25,13 @@ def publication_times(
     """
     if published is None:
         return np.full(times.size, np.datetime64("0001-01-01", "us"))
-    ends = as_seconds(times) + period.total_seconds()
-    last = np.searchsorted(rows.start, ends) - 1
-    ends = as_times(np.where(last < 0, ends, np.maximum(ends, (rows.start + rows.length)[last])))
+    own = as_seconds(times) + period.total_seconds()
+    last = np.searchsorted(rows.start, own) - 1
+    ends = as_times(np.where(last < 0, own, np.maximum(own, (rows.start + rows.length)[last])))
     if isinstance(published, timedelta):
         return np.asarray(ends + np.timedelta64(published, "us"))
-    days, day = np.unique(local_clock(ends - _TICK, timezone).astype("M8[D]"), return_inverse=True)
+    dates: Times = local_clock(ends - _TICK, timezone).astype("M8[D]")
+    days, day = np.unique(dates, return_inverse=True)
     return on_the_clock(days - published.days_before, published.time, timezone)[day]
 
 

@@ -234,9 +234,11 @@ class Fit(Result):
             for name, one in zip(self.model.market_names, self.calibration, strict=True)
             if one
         ]
-        header = ["market", "quantiles", "pinball loss", "outer range", "held"]
+        header = ["market", "quantiles", "pinball loss", "range", "actuals inside"]
         if rows:
-            yield Table(header, rows, "Quantiles: mean loss in MW, and how often their range held")
+            yield Table(
+                header, rows, "Quantiles: mean loss in MW, and the range between the outermost"
+            )
 
     def _errors(self) -> Table:
         megawatts = np.column_stack([self.bias, self.error_std, self.tails])

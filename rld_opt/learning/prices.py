@@ -13,6 +13,7 @@ import numpy as np
 
 from rld_opt.arrays import Flags, Floats, Ints, Times
 from rld_opt.history.published import known, local_clock, publication_times
+from rld_opt.history.record import closes_of
 from rld_opt.history.series import read_prices
 from rld_opt.history.stamps import as_times
 from rld_opt.learning.corrections import FEWEST_DAYS
@@ -27,11 +28,6 @@ _DOUBT = 3
 """Standard errors: the most by which a lean towards buying or selling is cut back."""
 
 
-def learns_prices(model: Model) -> bool:
-    """Whether some price that decisions need may be unpublished when a market closes."""
-    return any(_is_late(model, offer) for _, offer in model.offers())
-
-
 def without_paid(model: Model) -> Model:
     """`model` without its `paid` keys, for one who only decides and needs none of their files."""
 
@@ -41,19 +37,6 @@ def without_paid(model: Model) -> Model:
         return place.replace(**paid) if paid else place
 
     return model.replace(markets=[*map(unpaid, model.markets)], settlement=unpaid(model.settlement))
-
-
-def _is_late(model: Model, offer: Offer) -> bool:
-    return offer.series is not None and model.series[offer.series].published is not None
-
-
-def _idle_keys(model: Model) -> Iterator[str]:
-    """Notes on keys that a user may expect more of."""
-    for key, offer in model.offers():
-        if offer.paid and model.series[offer.paid].published is not None:
-            yield f'No decision sees a paid price. To learn it, give {key} series = "{offer.paid}".'
-    if not learns_prices(model) and {"window", "guard"} & set(model.learn.given()):
-        yield "learn.window and learn.guard have no effect: no price in use has published."
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,14 +55,16 @@ class Prices:
     """
 
     def __init__(self, model: Model, times: Times) -> None:
-        self.model, self.times, self.learned = model, times, learns_prices(model)
+        self.model, self.times = model, times
         self._offers = dict(model.offers())
         names = (name for one in self._offers.values() for name in (one.series, one.paid) if name)
         self.series = read_prices(model, names)
         self.notes = [note for series in self.series.values() for note in series.reading.notes]
-        self.notes += _idle_keys(model)
         self._true: dict[tuple[str, timedelta], Floats] = {}
         self._records: dict[str, _HourlyRecord] = {}
+        self._late = self._unpublished_at_a_close()
+        self.learned = bool(self._late)
+        self.notes += self._idle_keys()
 
     def block(self, key: str) -> timedelta:
         """How long an offer's price holds."""
@@ -104,7 +89,7 @@ class Prices:
         offer, span = self._offers[key], self.block(key) // self.model.period_length
         assert offer.series is not None
         true = self.true(offer.series, key)[periods]
-        if moments is None or not _is_late(self.model, offer):
+        if moments is None or offer.series not in self._late:
             return true
         at, column = periods + self._before, self._columns[offer.series]
         reference = self._reference.values[at]
@@ -119,7 +104,7 @@ class Prices:
         """The fewest days that any unpublished price of each period is learned from."""
         at, days = periods + self._before, np.full(periods.size, np.inf)
         for key, offer in self._offers.items():
-            if offer.series and _is_late(self.model, offer):
+            if offer.series and offer.series in self._late:
                 late = self._columns[offer.series].published[at] > moments
                 days = np.where(late, np.minimum(days, self._record(key).days(at, moments)), days)
         return days
@@ -137,7 +122,7 @@ class Prices:
     def imbalance_gaps(self) -> Floats | None:
         """The shortfall price less the surplus price in every period, if either is learned."""
         sides = [self._offers.get(f"settlement.{side}", Offer(0)) for side in ("buy", "sell")]
-        if not any(_is_late(self.model, offer) for offer in sides):
+        if not any(offer.series in self._late for offer in sides):
             return None
         short, long = (
             np.mean(offer.plus)
@@ -167,6 +152,23 @@ class Prices:
                 if offer.series in own or (is_reference and late.any()):
                     yield key
 
+    def _unpublished_at_a_close(self) -> set[str]:
+        """The series that must be learned. One that is published before the first close is not."""
+        names = {offer.series for offer in self._offers.values() if offer.series}
+        names = {name for name in names if self.model.series[name].published is not None}
+        closes = closes_of(self.model, self.times)[0] if names else None
+        return {
+            one for one in names if (self._columns[one].published[self._before :] > closes).any()
+        }
+
+    def _idle_keys(self) -> Iterator[str]:
+        """Notes on keys that a user may expect more of."""
+        for key, offer in self._offers.items():
+            if offer.paid and self.model.series[offer.paid].published is not None:
+                yield f'{key}: no decision sees a paid price. To learn "{offer.paid}", use series.'
+        if not self.learned and {"window", "guard"} & set(self.model.learn.given()):
+            yield "learn.window and learn.guard have no effect: every price is known at the close."
+
     def _spread(self, key: str, at: Ints, moments: Any, neutral: bool) -> Floats:
         """The mean of an offer's price less the first market's.
 
@@ -187,7 +189,7 @@ class Prices:
         """The sides of this offer's market, or of the settlement, that are learned."""
         sides = (f"{_place(key)}.{side}" for side in ("buy", "sell"))
         return [
-            one for one in sides if one in self._offers and _is_late(self.model, self._offers[one])
+            one for one in sides if one in self._offers and self._offers[one].series in self._late
         ]
 
     def _record(self, key: str) -> "_HourlyRecord":
@@ -229,7 +231,7 @@ class Prices:
     @cached_property
     def _before(self) -> int:
         """How many periods before `times` hold prices to learn from."""
-        if not self.learned:
+        if all(self.model.series[name].published is None for name in self.series):
             return 0
         first = as_times(np.array([one.rows.start[0] for one in self.series.values()])).min()
         reach = min((self.times[0] - first).item(), self.model.learn.window + _BEFORE_WINDOW)

@@ -61,7 +61,7 @@ def backtest(
         Your own, by name. Each takes a `Situation`, and returns the position to hold.
     look_ahead, branches
         For linked periods, which are planned anew at every close: how far a plan reaches past the
-        blocks that close, and the size of its tree.
+        blocks that close, and how many bins stand for the past errors. By default all are kept.
     progress
         Is called with the periods done and their total.
 
@@ -213,6 +213,7 @@ class _Replay:
             np.hstack(self._steps),
             corrected if self.model.learn.forecasts else None,
             self.trader.earned(periods) if self.trader.guarded else None,
+            self.trader.prices.learned,
         )
 
     def _avoided(self, imbalance: Offers) -> Offers:

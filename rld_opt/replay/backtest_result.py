@@ -11,7 +11,6 @@ import numpy as np
 from rld_opt.arrays import Floats, Times, sums
 from rld_opt.files.cells import counted
 from rld_opt.history.record import Record, closes_of
-from rld_opt.learning.prices import learns_prices
 from rld_opt.model.model import Model
 from rld_opt.replay.bootstrap import FEWEST_RUNS, Bootstrap
 from rld_opt.replay.paths import Ledger
@@ -27,7 +26,7 @@ _DAY = timedelta(days=1)
 
 
 _SOURCES = {
-    "forecasts": "corrected forecasts",
+    "forecasts": "corrections",
     "risk_premium": "risk premium",
     "prices": "learned prices",
 }
@@ -41,6 +40,7 @@ class Learned:
     """Two steps from the forecast to `rld`: once it is corrected, and with the risk premium too."""
     corrected: Floats | None
     guard_share: Floats | None
+    prices: bool
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -67,6 +67,8 @@ class Backtest(Scoreboard):
     """Markets by periods: the forecasts that were traded on, under `[learn] forecasts`."""
     guard_share: Floats | None = None
     """By period: the share of the way from the forecast to the policy that the guard allowed."""
+    prices_learned: bool = False
+    """Whether some price was unpublished at a close."""
 
     @staticmethod
     def of(
@@ -118,6 +120,7 @@ class Backtest(Scoreboard):
             gain,
             learned.corrected if learned else None,
             learned.guard_share if learned else None,
+            bool(learned and learned.prices),
         )
 
     @property
@@ -157,12 +160,12 @@ class Backtest(Scoreboard):
     @property
     def learns(self) -> bool:
         """Whether forecasts were corrected or prices learned."""
-        return self.model.learn.forecasts or learns_prices(self.model)
+        return self.model.learn.forecasts or self.prices_learned
 
     @property
     def gain_in_words(self) -> dict[str, Estimate]:
         """The sources of `gain` that this model has, and their total, as a report names them."""
-        used = {"forecasts": self.model.learn.forecasts, "prices": learns_prices(self.model)}
+        used = {"forecasts": self.model.learn.forecasts, "prices": self.prices_learned}
         parts = {_SOURCES[key]: one for key, one in self.gain.items() if used.get(key, True)}
         return parts | {"in all": self.policies["forecast"].above_rld}
 

@@ -11,7 +11,7 @@ from rld_opt.arrays import Flags, Floats, Ints, Times
 from rld_opt.errors import InputError, Option, located
 from rld_opt.files.cells import counted
 from rld_opt.history.record import read_record
-from rld_opt.learning.prices import learns_prices, without_paid
+from rld_opt.learning.prices import without_paid
 from rld_opt.model.clock import on_the_clock
 from rld_opt.model.model import Model
 from rld_opt.replay.paths import Situation, widened
@@ -69,7 +69,8 @@ def decide(
     if model.links or isinstance(model.demand, Tree):
         feature = f"[{model.links[0]}]" if model.links else "demand.tree"
         raise InputError(Option("day"), f": it does not go with {feature}. Leave out one of them.")
-    if not (learns_prices(model) and model.learn.guard):
+    # Only the guard settles any trades.
+    if not (model.learn.guard and any(one.published is not None for one in model.series.values())):
         model = without_paid(model)
     recording = Recording(model, read_record(model, need_past=False))
     trader, span = Trader(recording), model.markets[market].block // model.period_length
@@ -111,7 +112,7 @@ def decide(
         model=weighted,
         unweighted=unweighted,
         moving=tuple(recording.prices.moving_with(market, own, plan.closes[market, usable])),
-        notes=(*notes, *recording.notes, *recording.issued.notes),
+        notes=tuple(dict.fromkeys([*notes, *recording.notes, *recording.issued.notes])),
     )
 
 

@@ -72,7 +72,7 @@ class Trader:
                 if plan.ready.any():
                     plain, bold = (
                         plan.paths.ledger(plan.guarded(plan.policy, shares)).cost
-                        for shares in (0 * plan.ready, plan.ready)
+                        for shares in (np.zeros_like(plan.ready), plan.ready)
                     )
                     gains[week.periods], counts[week.periods] = plain - bold, plan.ready.all(axis=0)
             yield week.periods.size

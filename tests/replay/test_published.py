@@ -82,6 +82,17 @@ def test_on_the_first_day_the_decision_is_the_forecast():
     assert any("too little history" in note for note in decision.notes)
 
 
+def test_a_price_that_is_published_before_the_close_is_not_learned_and_needs_no_guard():
+    model = seller(farm(4))
+
+    def trades(published):
+        series = {name: one.replace(published=published) for name, one in model.series.items()}
+        return rld.backtest(model.replace(series=series), test_from="2024-02-17").to_frame()
+
+    assert trades("D-1 12:00").equals(trades(None))
+    assert not trades("D-1 12:01").equals(trades(None))
+
+
 def test_the_guard_opens_on_a_pattern_and_the_gain_is_put_down_to_prices():
     backtest = rld.backtest(seller(farm(60, pattern=25)), test_from="2024-04-01")
     gain, whole = backtest.gain, backtest.policies["forecast"].above_rld

@@ -27,7 +27,7 @@ def fit_panels(fit: Fit) -> list[Panel]:
         ),
         Panel(
             "Tails against a normal distribution",
-            "How often the error strays from its mean by more than so much. A line above its "
+            "How often the error differs from its mean by more than so much. A line above its "
             "dashed twin has heavier tails than a normal distribution of the same spread.",
             partial(_draw_tails, fit),
         ),
