@@ -31,6 +31,7 @@ html_theme_options = {"top_of_page_buttons": []}
 html_static_path = ["style"]
 html_css_files = ["site.css"]
 html_show_copyright = html_show_sphinx = html_copy_source = False
+html_show_search_summary = False  # A browser cannot fetch them from a folder on disk.
 html_math_renderer = "mathml"
 
 
