@@ -39,7 +39,7 @@ class Bids:
     step: Floats
     """What the row adds to the one nearer to zero: its MW as an order of its own."""
     required: Flags
-    """Where a limit asks for the quantity whatever it costs. The price is then the utmost."""
+    """Where a limit asks for the quantity at any price. It is bid at the edge of the range."""
 
     def cleared(self, price: float, *, block: int | None = None) -> float:
         """The net purchase in a block, by default the first, if the auction clears at `price`."""
@@ -94,7 +94,10 @@ def about_prices(situation: Situation) -> list[str]:
             if moves
             else "The guard keeps to the forecast"
         )
-        return [f"{why}, so the trade is the same at any price. It is bid at the utmost one."]
+        return [
+            f"{why}, so the trade is the same at any price. It is bid at the edge of the price "
+            "range."
+        ]
     moving = ", ".join(situation.moving)
     return [f"Along the curve, these move with the clearing price: {moving}."] * bool(moving)
 

@@ -122,6 +122,7 @@ def dispatch(
 
     before, after, band = situation.position, situation.target, situation.rule.band
     one_number = isinstance(forecast, Real) or (forecast is None and day is None)
+    notes = [*situation.notes, *_caveats(situation, cap), *about_prices(situation) * wanted]
     return Dispatch(
         model=model,
         market=market,
@@ -137,7 +138,7 @@ def dispatch(
         risk=risk_of(situation, after, tail),
         with_later_markets=situation.outlook,
         bids=bid_curve(situation, steps, cap, price_range, progress) if wanted else None,
-        notes=(*situation.notes, *_caveats(situation, cap), *about_prices(situation) * wanted),
+        notes=tuple(dict.fromkeys(notes)),
         storage=situation.storage,
         storage_by_period=situation.storage_by_period,
         _single=one_number and until is None and before.size == 1,
@@ -222,10 +223,12 @@ def _need_position(model: Model, market: int, position: Any) -> None:
 
 
 def _caveats(situation: Situation, cap: float | None) -> Iterator[str]:
-    if not situation.rule.trading.offers.is_flat:
+    rule = situation.rule
+    optimal = rule.target(situation.position)
+    if np.abs(np.clip(optimal, *rule.band) - optimal).max() > 1e-6 * situation.horizon.scale:
         yield (
             "The band is where the first MW stops paying. Prices worsen or run out as the volume "
-            "grows, so a trade may stop short of it."
+            "grows, so a trade stops short of it."
         )
     if situation.guard:
         yield "The band is the policy's own. The guard keeps the trade nearer to the forecast."

@@ -185,3 +185,9 @@ def test_a_node_takes_its_own_price_for_each_block_that_it_decides():
     result = rld.dispatch(row_of_markets([52], demand=tree), "m0", node="1")
     # The higher outcome has a chance of a half, so covering it is worth 500.
     assert (list(result.block), list(result.trade)) == ([1, 2], [20, 70])
+
+
+@pytest.mark.parametrize(("limit", "short"), [(500, True), (5000, False)])
+def test_a_note_says_when_a_limit_stops_the_trade_short_of_the_band(limit, short):
+    model = row_of_markets([rld.Offer(52, limit=limit)], error_std=[60])
+    assert ("stops short" in repr(rld.dispatch(model, "m0", forecast=1000))) == short
