@@ -101,7 +101,9 @@ def convolve(
         own = shifts.take(rows)
         kernels = normal_kernels(own.mean, own.std, own.high - own.mean, own.step)
         parts.append((rows, on_lattices(pieces.take(rows), kernels, own.step)))
-    if (rows := (~smooth).nonzero()[0]).size:
+    if (rows := (least > most).nonzero()[0]).size:
+        parts.append((rows, pieces.take(rows).measures()))
+    if (rows := (smooth ^ (least <= most)).nonzero()[0]).size:
         centre = np.full(pieces.rows, np.nan) if centre is None else centre
         parts.append(
             (rows, _with_tables(pieces.take(rows), shifts.take(rows), budget, centre[rows]))

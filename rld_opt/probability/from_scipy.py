@@ -126,7 +126,7 @@ class ScipyDistribution(Distribution):
             draws = source.rvs(size=count, random_state=generator)
         else:
             draws = source.sample(count, rng=generator)
-        return (np.asarray(draws, float) * scale + loc) * self._factor
+        return np.asarray((draws * scale + loc) * self._factor, float)
 
     def scaled(self, factor: float) -> Distribution:
         if factor == 0:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from rld_opt.arrays import Floats, Ints, ranges
+from rld_opt.arrays import Floats, Ints, ranges, sums
 from rld_opt.probability.measure import Measures, Pieces
 from rld_opt.probability.rows import running_sums
 
@@ -146,16 +146,14 @@ def _weights(
     spread = np.multiply(width, width / 12, out=width)
     square = middle * middle + spread
     moment = np.multiply(middle, mass, out=middle)
-    zeroth, first, second = (
-        np.bincount(cell, each, size) for each in (mass, moment, mass * square)
-    )
+    zeroth, first, second = (sums(cell, each, size) for each in (mass, moment, mass * square))
     second += added_variance * zeroth
     lower, upper = (second - first) / 2, (second + first) / 2
     lower[1:] += (zeroth - second)[:-1]
     lower[2:] += upper[:-2]
     if added_variance > 0:
         # The two points on either side also take what the third moment still lacks.
-        third = np.bincount(cell, moment * (square + 2 * spread - 0.25), size)
+        third = sums(cell, moment * (square + 2 * spread - 0.25), size)
         lower += np.correlate(third, _THIRD_MOMENT, "full")[1:-3]
     return lower
 

@@ -193,7 +193,7 @@ class Pieces:
         return Measures(points.repeat(1 + jumps), running_sums(rises.ravel()[kept], counts), counts)
 
 
-def _distinct(values: Floats, row: Ints) -> tuple[Flags, Floats, Ints, Ints]:
+def _distinct(values: Floats, row: Ints) -> tuple[Floats, Ints, Ints]:
     """The distinct values of each row in order, their rows, and where each of `values` went."""
     # The values come in runs that are in order, and a stable sort only has to merge them.
     order = (keyed(row, values) if row.any() else values).argsort(kind="stable")

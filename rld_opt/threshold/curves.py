@@ -213,7 +213,8 @@ class Curves:
         beyond = self.last + np.arange(1, len(self) + 1)
         copies = np.ones(self.x.size, np.intp)
         copies[self.last] = 2
-        x, y, steepness, stop = (each.repeat(copies) for each in (self.x, self.y, steepness, index))
+        x, y, steepness = (each.repeat(copies) for each in (self.x, self.y, steepness))
+        stop = index.repeat(copies)
         steepness[beyond], stop[beyond] = self.right, many.last + 1
         stop[1:] -= stop[:-1].copy()
         return y.repeat(stop) + steepness.repeat(stop) * (x.repeat(stop) - many.x)

@@ -53,7 +53,12 @@ def sub_blocks(below: Ints, offsets: Floats) -> tuple[Ints, Ints, Floats, Floats
     if below.shape[1] == 1:
         return row, below[:, 0], offsets[:, 0], np.ones(row.size)
     first, which = distinct(row, below.ravel(), offsets.ravel())
-    return row[first], below.ravel()[first], offsets.ravel()[first], np.bincount(which) * 1.0
+    return (
+        row[first],
+        below.ravel()[first],
+        offsets.ravel()[first],
+        np.bincount(which).astype(float),
+    )
 
 
 def _pooled(later: Curves, below: Ints, offsets: Floats) -> Curves:
@@ -144,4 +149,4 @@ def _bent(curves: Curves, shifts: Shifts, slack: Floats) -> Flags:
         before[curves.first], after[curves.last] = curves.left, curves.right
         bend = np.abs(after - before) / np.maximum(np.maximum(after, before), 1e-300)
         miss = bend * size * np.maximum(0.4, size / (run_before + run_after))
-    return (size > 0) & ~(miss <= slack[owner] * (size + np.abs(x)))
+    return np.asarray((size > 0) & ~(miss <= slack[owner] * (size + np.abs(x))))

@@ -32,7 +32,7 @@ def follow(recursion: Recursion, first_position: Floats, budget: Budget) -> tupl
     need = horizon.block_means(0, horizon.forecast) - first_position
     block, which = distinct(layers[0].owner, need)
     owner, need = np.arange(len(layers[0].trading)), need[block]
-    left = Pieces(need, need, np.bincount(which) * 1.0, layers[0].owner[block], owner.size)
+    left = Pieces(need, need, np.bincount(which).astype(float), layers[0].owner[block], owner.size)
 
     for market, layer in enumerate(layers[1:], 1):
         left, shifts, owner = _handed_on(recursion, market - 1, left, owner)
@@ -151,7 +151,7 @@ def _priced_by_row(offers: Offers, row: Ints, trade: Floats, hours: Floats) -> F
 def _priced(offers: Offers, trade: Floats, hours: Floats) -> Floats:
     bought, sold = offers.split(trade)
     columns = bought, sold, offers.cost_of(bought, sold), offers.miss(bought, sold)
-    return np.einsum("ij,j", np.array(columns), hours)
+    return np.asarray(np.einsum("ij,j", np.array(columns), hours))
 
 
 def _pieces(arriving: Curves, after: Floats) -> Pieces:

@@ -79,6 +79,7 @@ def _interpolation() -> Floats:
 
 
 def nearest_vertex(table: Curves, owner: Ints, x: Floats) -> Ints:
+    """Of each owner's vertices, the one nearest to `x`, as an index into the flat arrays."""
     after = np.minimum(table.search(owner, x, "left"), table.last[owner])
     before = np.maximum(after - 1, table.first[owner])
     return np.where(x - table.x[before] < table.x[after] - x, before, after)
@@ -126,4 +127,4 @@ def _pulled_apart(table: Curves, step: Floats, side: Ladder) -> Ints:
     vertex = ranges(start, counts)
     with np.errstate(invalid="ignore"):
         least_fall = (8 * step * slope).repeat(counts)
-    return vertex[table.y[vertex] - table.y[vertex + 1] > least_fall]
+    return np.compress(table.y[vertex] - table.y[vertex + 1] > least_fall, vertex)

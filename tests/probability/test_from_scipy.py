@@ -44,6 +44,16 @@ def test_a_very_wide_discrete_distribution_keeps_its_quantile_and_its_mean(wide)
     assert pieces.mass @ (pieces.left + pieces.right) / 2 == approx(wide.mean(), rel=1e-5)
 
 
+def test_von_mises_draws_are_not_wrapped_after_scaling(monkeypatch):
+    # SciPy takes seconds to integrate for this variance, which is 0.298 at a concentration of 4.
+    monkeypatch.setattr(type(stats.vonmises_line), "var", lambda *_, **keys: 0.298 * 30**2)
+    monkeypatch.setattr(type(stats.vonmises_line), "mean", lambda *_, **keys: 50.0)
+    distribution = as_distribution(stats.vonmises(4, loc=50, scale=30))
+    draws = distribution.sample(np.random.default_rng(0), 4000)
+    assert draws.mean() == approx(50, abs=1.5)
+    assert draws.std() == approx(30 * 0.298**0.5, rel=0.05)
+
+
 @pytest.mark.skipif(not hasattr(stats, "truncate"), reason="needs SciPy 1.15")
 @pytest.mark.parametrize(
     ("transform", "same"),
