@@ -27,8 +27,8 @@ def fit_panels(fit: Fit) -> list[Panel]:
         ),
         Panel(
             "Tails against a normal distribution",
-            "How often the error differs from its mean by more than so much. A line above its "
-            "dashed twin has heavier tails than a normal distribution of the same spread.",
+            "How often the error differs from its mean by more than this. A line above the "
+            "dashed one of its colour has heavier tails than a normal distribution.",
             partial(_draw_tails, fit),
         ),
         Panel(

@@ -42,14 +42,14 @@ def simulation_panels(simulation: Simulation) -> list[Panel]:
     return [
         _cost_panel(simulation, "Mean "),
         Panel(
-            "The dearest paths",
+            "The costliest paths",
             "The share of the paths on which a policy's cost exceeds the oracle's by more than so "
             "much. A line that reaches far to the right is a risk that the mean hides.",
             partial(_draw_tails, simulation),
         ),
         Panel(
             "Saving against each baseline",
-            "What rld has saved on the paths so far, per path. A line that has not come to rest "
+            "What rld has saved on the paths so far, per path. A line that has not levelled off "
             "calls for more paths.",
             partial(_draw_savings, simulation),
         ),
@@ -84,8 +84,8 @@ def backtest_panels(backtest: Backtest) -> list[Panel]:
         panels.append(Panel("Where the gain comes from", caption, partial(_draw_gain, backtest)))
     if backtest.guard_share is not None:
         caption = (
-            "How far rld went from the forecast towards the policy's own trade. The share grows "
-            "as the policy's gains on paper become too steady to be chance."
+            "How far rld went from the forecast towards the optimal trade. The share grows "
+            "as that trade's gains on paper become too steady to be chance."
         )
         panels.append(Panel("The guard", caption, partial(_draw_guard, backtest)))
     caption = f"What rld traded in the last periods of the test. {HOW_TO_READ}"
@@ -167,7 +167,7 @@ def _draw_guard(backtest: Backtest, axes: Axes) -> None:
     assert backtest.guard_share is not None
     kept = outline(backtest.guard_share)
     axes.plot(backtest.times[kept], 100 * backtest.guard_share[kept], color=BLUE)
-    axes.set(ylim=(-3, 103), ylabel="Share of the way, %")
+    axes.set(ylim=(-3, 103), ylabel="From forecast to optimal trade, %")
     axes.margins(x=0)
     dates(axes, backtest.times[0])
 
@@ -258,7 +258,7 @@ def _last_periods(backtest: Backtest, axes: Axes) -> tuple[slice, Times]:
     return window, edges
 
 
-def _in_all(backtest: Backtest, ledger: Ledger, quantity: str) -> Floats:
+def _all_stores(backtest: Backtest, ledger: Ledger, quantity: str) -> Floats:
     """By period, the sum over the stores."""
     columns = (ledger.columns[store.column(quantity)] for store in backtest.model.stores)
     return sum(columns, np.zeros(backtest.periods))
@@ -268,9 +268,8 @@ def _draw_end(backtest: Backtest, axes: Axes) -> None:
     model, ledger = backtest.model, backtest.ledgers["rld"]
     window, edges = _last_periods(backtest, axes)
     demand = backtest.actual[window]
-    released = (_in_all(backtest, ledger, "discharge") - _in_all(backtest, ledger, "charge"))[
-        window
-    ]
+    out, into = (_all_stores(backtest, ledger, flow)[window] for flow in ("discharge", "charge"))
+    released = out - into
     trades = np.cumsum([trade[window] for trade in ledger.trades], axis=0)
     initial = demand - ledger.imbalance[window] - released - trades[-1]
     draw_stack(axes, edges, model, [initial, *(initial + trades)], demand, released)
@@ -280,5 +279,5 @@ def _draw_store(backtest: Backtest, axes: Axes) -> None:
     window, edges = _last_periods(backtest, axes)
     lines = _lines(backtest)
     for name, ledger in backtest.ledgers.items():
-        axes.plot(edges[1:], _in_all(backtest, ledger, "stored")[window], **lines[name])
+        axes.plot(edges[1:], _all_stores(backtest, ledger, "stored")[window], **lines[name])
     axes.set_ylabel("Stored energy, MWh")
