@@ -1,4 +1,4 @@
-"""Run the reserve study on the Belgian data at 20% and 33% renewables, and write docs/reserves.md.
+"""Run the reserve study on the Belgian data at 20% and 33% renewables, and write docs/worth.md.
 
 The simulated needs are checked against quantiles worked out from the file by pandas and SciPy.
 """
@@ -154,9 +154,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         f"{dear.paths} paths of errors over {dear.periods:,} quarter-hours, and skips "
         f"{dear.skipped_periods} in hours that lack a value."
     )
-    run.write("reserves.md", "belgium", f"{needs_table(dear, PERCENTILES)}\n\n{sample}")
-    run.write("reserves.md", "cheap-regulation", needs_table(cheap, [99]))
-    run.write("reserves.md", "recorded-errors", recorded_table(traces))
+    run.write("worth.md", "belgium", f"{needs_table(dear, PERCENTILES)}\n\n{sample}")
+    run.write("worth.md", "cheap-regulation", needs_table(cheap, [99]))
+    run.write("worth.md", "recorded-errors", recorded_table(traces))
     run.save("reserves.png", dear.plot())
     return run.finish()
 

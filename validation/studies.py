@@ -58,7 +58,7 @@ def check_sweep(run: Run, model: rld.Model) -> None:
 
 def check_backtests(run: Run) -> None:
     model = rld.load("belgium_history", data=run.data)
-    scales = [2] if run.quick else [0.5, 1, 1.5, 2, 3]
+    scales = [2] if run.quick else [0.5, 1.5, 2, 3]
     result = rld.sweep(model, {"history.wind.scale": scales}, test_from=TEST_FROM)
     load, wind, solar = model.history
     doubled = model.replace(history=[load, wind.replace(scale=2), solar])
@@ -78,8 +78,6 @@ def check_backtests(run: Run) -> None:
     ]
     header = ["Wind scale", "Oracle's cost", *(f"`{name}`" for name in above)]
     run.write("sweeps.md", "backtests", table(header, rows))
-    if not run.quick:
-        run.save("sweep-backtests.png", result.plot())
 
 
 def check_worth(run: Run, model: rld.Model) -> None:
