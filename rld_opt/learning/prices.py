@@ -156,7 +156,9 @@ class Prices:
         """The series that must be learned. One that is published before the first close is not."""
         names = {offer.series for offer in self._offers.values() if offer.series}
         names = {name for name in names if self.model.series[name].published is not None}
-        closes = closes_of(self.model, self.times)[0] if names else None
+        if not names:
+            return names
+        closes = closes_of(self.model, self.times)[0]
         return {
             one for one in names if (self._columns[one].published[self._before :] > closes).any()
         }
