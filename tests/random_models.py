@@ -1,9 +1,12 @@
 """Hypothesis strategies for models of every kind, with round numbers so that ties are common."""
 
+from datetime import timedelta
+
 import numpy as np
 from hypothesis import strategies as st
 
 import rld_opt as rld
+from rld_opt.problem.horizon import lay_out
 
 BLOCKS = ["2h", "1h", "30min"]
 PERIODS_IN = {"2h": 4, "1h": 2, "30min": 1}
@@ -118,3 +121,34 @@ def outcome(solve, model):
         return solve(model)
     except rld.NoOptimumError as error:
         return type(error)
+
+
+def with_scenario_prices(model, seed, *, timed=False):
+    """`model` with prices at any node that may have them: one for all blocks, or one for each.
+
+    If `timed`, the levels become known at random times among the closes.
+    """
+    rng, tree = np.random.default_rng(seed), model.demand
+    periods, known_at = tree.demand.shape[1], None
+    blocks = [periods * model.period_length // market.block for market in model.markets]
+    levels = [{at} for at in range(len(blocks))]
+    if timed:
+        minutes = np.sort(rng.choice(np.arange(-24 * 60 + 15, -18 * 60, 15), tree.depth, False))
+        known_at = [timedelta(minutes=int(each)) for each in (-24 * 60, *minutes)]
+        known_at[-1] = rng.choice([known_at[-1], timedelta(hours=4)], p=[0.2, 0.8])
+        levels = [
+            {sum(time <= k * market.block - market.lead for time in known_at) - 1 for k in range(n)}
+            for market, n in zip(model.markets, blocks, strict=True)
+        ]
+    price = 50 if np.nanmax(np.append(lay_out(model).offers[0].buy.price, -9)) > 20 else -10
+    buy, sell = np.full((2, len(tree), periods), np.nan)
+    for node, depth in enumerate(tree.node_depth):
+        counts = [count for count, at in zip(blocks, levels, strict=True) if depth in at]
+        counts = counts or [periods] * int(tree.is_leaf[node])
+        for prices, sign in ((buy, 1), (sell, -1)) if len(counts) == 1 else ():
+            own = price + sign * rng.choice([-2, 0, 5, 12, 30, 80, np.nan], counts[0])
+            if (form := rng.integers(3)) == 1:
+                prices[node] = own[0]
+            elif form == 2:
+                prices[node, : own.size] = own
+    return model.replace(demand=tree.replace(buy=buy, sell=sell, known_at=known_at))
