@@ -30,7 +30,7 @@ _START, _NEAR, _TO_BOUND = 30, 15, 0.95
 """These change only how many steps it takes."""
 _DAMPING = 3e-5
 """Curvature in every step but not in the cost. It keeps a step finite where optima tie."""
-_BATCH = 200
+_BATCH = 350
 """Outcomes that are worked on together: enough to keep NumPy busy, and few enough for the cache."""
 _HEAVY_LOAD = 0.8
 """Lines that the forecast loads to this share of their limit are watched from the start."""
@@ -121,7 +121,7 @@ class _Method:
         shared = self.markets.values
         worth = np.sum([batch.linearise(shared, self.damping) for batch in self.batches], axis=0)
         self.markets.linearise(worth, self.damping)
-        self.product = self._mean([part.variables.product for part in self.parts])
+        self.product = self._mean([part.variables.product.sum(axis=0) for part in self.parts])
         return max(part.largest_residual() for part in self.parts)
 
     def _bounds(self) -> float:
@@ -132,7 +132,7 @@ class _Method:
 
     def _mean(self, products: Sequence[Floats]) -> float:
         pairs = zip(self.parts, products, strict=True)
-        return sum(part.expected(each.sum(axis=0)) for part, each in pairs) / self._bounds()
+        return sum(part.expected(each) for part, each in pairs) / self._bounds()
 
     def _distance(self) -> float:
         """What the gap would be if all equations held, as a share of `money`."""
@@ -148,7 +148,7 @@ class _Method:
         for batch, after in zip(self.batches, reached[1:], strict=True):
             # An outcome that lags behind aims less far, or it would hold up all the others.
             own = batch.variables.product.mean(axis=(0, 1))
-            share = np.minimum(after.mean(axis=(0, 1)) / own, 1)
+            share = np.minimum(after.mean(axis=0) / 2 / own, 1)
             batch.variables.aim_at(np.maximum(aim, share**2 * own))
         lengths = self._direct(_TO_BOUND)
         for part in self.parts:
@@ -187,7 +187,7 @@ def _typical_price(problem: Problem, units: Ints) -> float:
 def _check_size(problem: Problem, units: Ints, parents: int, reserves: int) -> None:
     case = problem.case
     pieces = sum(case.generators.fuel[unit].slopes.size for unit in units)
-    by_outcome = 20 * (pieces + 6 * units.size + case.buses.size) + 50**2
+    by_outcome = 22 * (pieces + 6 * units.size + case.buses.size) + 50**2
     check_memory(
         8 * len(problem.outcomes) * by_outcome + 100 * parents * ((1 + reserves) * units.size) ** 2
     )

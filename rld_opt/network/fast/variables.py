@@ -6,7 +6,6 @@ import numpy as np
 
 from rld_opt.arrays import Floats
 
-_SIGNS = np.array([1.0, -1.0])[:, None, None]
 TINY = 1e-10
 """Give that every equation has, so that one whose variables are all at bounds does no harm."""
 
@@ -24,6 +23,7 @@ class Variables:
         self.value = np.where(self.free, value, low)
         self.slack = np.where(self.free, [value - low, high - value], 1.0)
         self.dual = product / self.slack
+        self._work = np.empty(0)
 
     @classmethod
     def centred(cls, low: Floats, high: Floats, cost: Floats, product: float, reach: float) -> Self:
@@ -46,37 +46,53 @@ class Variables:
 
     def linearise(self, reduced_cost: Floats, curvature: Any) -> None:
         """Set `give`, how far a variable moves for a unit of price, and aim at the optimum."""
-        self.reduced_cost, self.product = reduced_cost, self.slack * self.dual
-        stiffness = self.dual / self.slack
+        # These arrays are written in place, as fresh memory takes as long as the arithmetic.
+        if self._work.shape[1:] != self.slack.shape:
+            self._work = np.empty((4, *self.slack.shape))
+        self.product, self._slack_rate, self._dual_rate, self._aim = self._work
+        np.multiply(self.slack, self.dual, out=self.product)
+        stiffness = np.divide(self.dual, self.slack, out=self._aim)
         self.give = self.free / (stiffness[0] + stiffness[1] + curvature)
-        self.push = -reduced_cost
-        self._aim: Floats | None = None
+        self.reduced_cost, self.push, self._is_aimed = reduced_cost, -reduced_cost, False
 
     def aim_at(self, product: Any) -> None:
         """Aim at this `product` instead, less the error that the last direction would make."""
-        self._aim = product - self.product * self._slack_rate * self._dual_rate
-        pull = self._aim / self.slack
-        self.push = pull[0] - pull[1] - self.reduced_cost
+        np.divide(product, self.product, out=self._aim)
+        self._aim -= np.multiply(self._slack_rate, self._dual_rate, out=self._slack_rate)
+        pull = np.multiply(self._aim, self.dual, out=self._slack_rate)
+        self.push += pull[0]
+        self.push -= pull[1]
+        self._is_aimed = True
 
     def direct(self, change: Floats) -> Floats:
         """Take `change` as the direction. Gives the longest primal and dual step."""
-        self._change, self._slack_rate = change, _SIGNS * change / self.slack
-        self._dual_rate = -1 - self._slack_rate
-        if self._aim is not None:
-            self._dual_rate += self._aim / self.product
+        self._change = change
+        np.divide(change, self.slack, out=self._slack_rate)
+        self._slack_rate[1] *= -1
+        np.subtract(-1, self._slack_rate, out=self._dual_rate)
+        if self._is_aimed:
+            self._dual_rate += self._aim
         rates = self._slack_rate, self._dual_rate
         return np.asarray(-1 / np.array([rate.min(initial=-1e-9) for rate in rates]))
 
     def product_after(self, primal: float, dual: float) -> Floats:
+        """After steps of these lengths, summed over each variable's two bounds."""
+        after = np.multiply(self._slack_rate, primal, out=self._aim)
+        after += 1
+        after *= self.product
         return np.asarray(
-            self.product * (1 + primal * self._slack_rate) * (1 + dual * self._dual_rate)
+            after[0] + after[1] + dual * np.einsum("b...,b...", after, self._dual_rate)
         )
 
     def step(self, primal: float, dual: float) -> None:
         self.value += primal * self._change
-        self.slack *= 1 + primal * self._slack_rate
-        self.dual *= 1 + dual * self._dual_rate
-        del self._change, self._slack_rate, self._dual_rate, self._aim, self.product, self.push
+        for amount, rate, length in (
+            (self.slack, self._slack_rate, primal),
+            (self.dual, self._dual_rate, dual),
+        ):
+            rate *= length
+            rate += 1
+            amount *= rate
 
     def possible_gain(self) -> Floats:
         """What moving to its better bound would save at the reduced cost: the duality gap."""
