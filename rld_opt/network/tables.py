@@ -101,8 +101,8 @@ def operator_tables(dispatch: GridDispatch) -> list[Table]:
                 "bus": unit["bus"],
                 "schedule": power(unit["schedule"]),
                 "expected output": power(unit["output"]),
-                "most up": power(unit["reserve_up"]),
-                "most down": power(unit["reserve_down"]),
+                "reserve up": power(unit["reserve_up"]),
+                "reserve down": power(unit["reserve_down"]),
             },
         ),
         table(

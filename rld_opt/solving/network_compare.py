@@ -151,7 +151,7 @@ def _by_thresholds(dispatch: GridDispatch) -> tuple[float | None, str]:
     earlier = ", with the earlier markets' trades as they are" * bool(last)
     return float(
         cost
-    ), f'No line binds, so the threshold solver redid "{stages[last].name}" on one bus{earlier}.'
+    ), f'No line binds, so the threshold solver solved "{stages[last].name}" on one bus{earlier}.'
 
 
 def _is_at_its_bounds(dispatch: GridDispatch) -> bool:
