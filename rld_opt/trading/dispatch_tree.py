@@ -1,7 +1,7 @@
 """What is left of a model with a tree, once one of its nodes has been reached."""
 
 from dataclasses import replace
-from datetime import date
+from datetime import date, timedelta
 from typing import Any
 
 import numpy as np
@@ -79,7 +79,7 @@ def _below(decisions: DecisionTree, market: int, node: int, periods: slice) -> T
     kept = np.arange(len(tree)) == node
     for depth in range(tree.node_depth[node] + 1, tree.depth + 1):
         kept[tree.level(depth)] = kept[tree.parent[tree.level(depth)]]
-    place, depths, sample = np.cumsum(kept) - 1, np.unique(tree.node_depth[kept]), tree.sample
+    place, sample = np.cumsum(kept) - 1, tree.sample
     if sample is not None:
         own = kept[sample.parent]
         paths = {"probability": sample.probability[own], "demand": sample.demand[own, periods]}
@@ -89,13 +89,39 @@ def _below(decisions: DecisionTree, market: int, node: int, periods: slice) -> T
         for side, own in (("buy", tree.buy), ("sell", tree.sell))
         if own is not None
     }
-    return tree.replace(
+    below = tree.replace(
         parent=np.append(-1, place[tree.parent[kept][1:]]),
         probability=np.append(1, tree.probability[kept][1:]),
         demand=np.broadcast_to(tree.demand, (len(tree), decisions.horizon.periods))[kept, periods],
         names=tree.names[kept],
-        known_at=tree.known_at and [tree.known_at[depth] - offset for depth in depths],
+        known_at=None,
         sample=sample,
+        **prices,
+    )
+    if tree.known_at is None:
+        return below
+    return _timed(below, [time - offset for time in tree.known_at[tree.node_depth[node] :]])
+
+
+def _timed(tree: Tree, known_at: list[timedelta]) -> Tree:
+    """`tree` with a level for each time, so that later markets do not move up to its last one.
+
+    Where all its leaves come early, a line of nodes that changes no outcome reaches down there.
+    """
+    if tree.depth + 1 == len(known_at):
+        return tree.replace(known_at=known_at)
+    extra = len(known_at) - 1
+    prices = {
+        side: np.concatenate([own, np.full((extra, *own.shape[1:]), np.nan)])
+        for side, own in (("buy", tree.buy), ("sell", tree.sell))
+        if own is not None
+    }
+    return tree.replace(
+        parent=[*tree.parent, 0, *range(len(tree), len(tree) + extra - 1)],
+        probability=[*tree.probability, float(tree.is_leaf[0]), *[1] * (extra - 1)],
+        demand=np.vstack([tree.demand, *[tree.demand[-1]] * extra]),
+        names=[*tree.names, *(f"{tree.name(0)}, {k + 1} levels later" for k in range(extra))],
+        known_at=known_at,
         **prices,
     )
 

@@ -191,3 +191,18 @@ def test_a_node_takes_its_own_price_for_each_block_that_it_decides():
 def test_a_note_says_when_a_limit_stops_the_trade_short_of_the_band(limit, short):
     model = row_of_markets([rld.Offer(52, limit=limit)], error_std=[60])
     assert ("stops short" in repr(rld.dispatch(model, "m0", forecast=1000))) == short
+
+
+def test_a_leaf_that_comes_early_keeps_its_price_for_its_own_market():
+    tree = rld.Tree(
+        parent=[-1, 0, 0, 2, 3],
+        probability=[1, 0.5, 0.5, 1, 1],
+        demand=[None, 140, None, None, 90],
+        buy=[None, 65, None, None, None],
+        known_at=["-30h", "-24h", "-1h", "1h"],
+    )
+    markets = [rld.Market("early", lead="24h", buy=50), rld.Market("late", lead="1h", buy=60)]
+    model = rld.Model(markets=markets, demand=tree, penalty=rld.Penalty(shortfall=300))
+    today = rld.dispatch(model, "early", node=1, position=100)
+    assert today.trade == approx([0])  # The 40 MW cost 65 here, and 60 later.
+    assert today.with_later_markets.expected_cost == approx(40 * 60)
