@@ -8,6 +8,11 @@ from contextlib import contextmanager
 class Option(str):
     """The name of a keyword argument in a message. The command spells it as its flag."""
 
+    @property
+    def flag(self) -> str:
+        # The command takes a solver's options one at a time.
+        return "--option" if self == "options" else f"--{self.replace('_', '-')}"
+
 
 class RldError(Exception):
     """Base of every error that rld_opt raises on purpose.
@@ -22,10 +27,7 @@ class RldError(Exception):
 
     def in_flags(self) -> str:
         """The message, with each option spelt as a flag of the command."""
-        return "".join(
-            f"--{part.replace('_', '-')}" if isinstance(part, Option) else str(part)
-            for part in self._parts
-        )
+        return "".join(part.flag if isinstance(part, Option) else str(part) for part in self._parts)
 
 
 class InputError(RldError, ValueError):

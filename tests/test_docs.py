@@ -9,6 +9,8 @@ import inspect
 import re
 import shlex
 import tomllib
+from importlib import import_module
+from inspect import get_annotations
 from itertools import takewhile
 from pathlib import Path
 
@@ -21,13 +23,6 @@ from rld_opt.cli.app import application
 from rld_opt.model.file import bundled
 from rld_opt.model.model import _TREE_KEYS
 from rld_opt.model.terms import TailLimit
-from rld_opt.replay.paths import Situation
-from rld_opt.replay.scores import Estimate, Score, Scoreboard
-from rld_opt.results.policy import Policy
-from rld_opt.results.result import Result
-from rld_opt.results.solution import MarketSolution
-from rld_opt.trading.bids import Bids
-from rld_opt.trading.risk import Risk
 from validation.pages import FENCED, blocks, run_python
 
 ROOT = Path(__file__).parents[1]
@@ -137,40 +132,38 @@ def test_the_earnings_in_the_readme_are_those_of_the_backtests():
     assert set(figures) <= set(re.findall(r"\d+\.\d\d", table))
 
 
-def test_the_api_reference_has_every_public_name():
-    named = {re.match(r"\w*", text)[0] for text in quoted(DOCS / "api.md")}
-    assert not set(rld.__all__) - named
+def api_entries():
+    """Each object that the API page documents, with the attributes that it lists."""
+    pattern = r"(?m)^\.\. auto\w+:: ([\w.]+).*(?:\n +:members:(.*(?:\n {6}.*)*))?"
+    for name, members in re.findall(pattern, read(DOCS / "api.md")):
+        module, _, own = name.rpartition(".")
+        yield getattr(import_module(module), own), re.findall(r"\w+", members)
+
+
+def test_the_api_reference_has_every_public_name_and_each_functions_result():
+    documented = {each.__name__ for each, _ in api_entries()}
+    returned = {function.__annotations__["return"] for function in FUNCTIONS.values()}
+    results = {getattr(kind, "__name__", kind) for kind in returned} - {"int", None}
+    assert not (set(rld.__all__) | results) - documented
 
 
 @pytest.mark.parametrize("name", FUNCTIONS)
-def test_the_api_reference_has_the_signature_of_a_function(name):
-    signature = inspect.signature(FUNCTIONS[name])
-    bare = [each.replace(annotation=each.empty) for each in signature.parameters.values()]
-    written = re.sub(r"\s+", " ", " ".join(blocks(DOCS / "api.md", "py")))
-    assert f" {name}{inspect.Signature(bare)}" in written
+def test_the_docstring_of_a_function_explains_its_arguments(name):
+    arguments = set(inspect.signature(FUNCTIONS[name]).parameters) - {"model"}
+    assert not arguments - set(re.findall(r"\w+", FUNCTIONS[name].__doc__))
 
 
-def result_classes():
-    """What the public functions return, and the parts of those results."""
-    family = [Result]
-    for result in family:
-        family += result.__subclasses__()
-    returned = [function.__annotations__["return"] for function in FUNCTIONS.values()]
-    names = {getattr(result, "__name__", result) for result in returned}
-    parts = [Result, Scoreboard, MarketSolution, Policy, Risk, Bids, Situation, Score, Estimate]
-    return [result for result in family if result.__name__ in names] + parts
+def test_every_attribute_in_the_api_reference_has_a_docstring():
+    """Sphinx would leave it out in silence."""
 
+    def explained(owner, name):
+        own = next(base for base in owner.__mro__ if name in {*vars(base), *get_annotations(base)})
+        field = re.search(rf'(?m)^    {name}: .*\n    """', inspect.getsource(own))
+        return field or (name not in get_annotations(own) and getattr(own, name).__doc__)
 
-@pytest.mark.parametrize("result", result_classes(), ids=lambda result: result.__name__)
-def test_the_api_reference_has_the_attributes_of_a_result(result):
-    section = re.search(rf"(?ms)^### `{result.__name__}`.*?(?=^#|\Z)", prose(DOCS / "api.md"))
-    assert section, "it needs a heading"
-    named = set(re.findall(r"`(\w+)", section[0]))
-    # Static methods only build the result. What a base class has stands under that one.
-    own = {name for name, part in vars(result).items() if not isinstance(part, staticmethod)}
-    inherited = {name for base in result.__bases__ for name in dir(base)} | {"model", "notes"}
-    attributes = (own | set(inspect.get_annotations(result))) - inherited
-    assert not {name for name in attributes if not name.startswith("_")} - named
+    listed = [(owner, name) for owner, members in api_entries() for name in members]
+    assert (rld.Solution, "expected_cost") in listed
+    assert not [pair for pair in listed if not explained(*pair)]
 
 
 def test_the_model_file_reference_has_every_key():

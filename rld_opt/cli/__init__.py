@@ -31,11 +31,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except MemoryError:
         return _fail("There is not enough memory. Use fewer branches, paths or periods.", BAD_INPUT)
     except DisagreementError as error:
-        return _fail(error, DISAGREEMENT)
+        return _fail(error.in_flags(), DISAGREEMENT)
     except NoOptimumError as error:
-        return _fail(error, NO_OPTIMUM)
+        return _fail(error.in_flags(), NO_OPTIMUM)
     except RldError as error:
-        return _fail(error, BAD_INPUT)
+        return _fail(error.in_flags(), BAD_INPUT)
     except Exception as error:
         if os.environ.get("RLD_TRACEBACK"):
             raise

@@ -2,7 +2,6 @@
 
 import json
 import os
-import re
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout
@@ -14,14 +13,6 @@ from rld_opt.errors import InputError, located
 
 if TYPE_CHECKING:
     from rld_opt.results.result import Result
-
-_KEYWORD = re.compile(
-    r"^(at|until|now|node|forecast|position|steps|cap|seed|paths|refit|jobs|count|step|leads|shares"
-    r"|percentiles|tail_probability)(?=: )"
-    r"|(?<![^ ])(test_from|test_until|look_ahead|given_demand|price_range|less_error|time_limit"
-    r"|renewable_error)(?=[:,.]?( |$))"
-)
-"""Plain words count only where they lead the message, as the place of the fault."""
 
 
 class Run:
@@ -73,7 +64,7 @@ class Run:
     @contextmanager
     def working(self) -> Iterator[None]:
         """Name the model in any error, and keep whatever libraries print off standard output."""
-        with located(self.source), _in_flags(), _stdout_on_stderr():
+        with located(self.source), _stdout_on_stderr():
             yield
 
     @contextmanager
@@ -134,17 +125,6 @@ def emit(text: str) -> None:
         raise InputError(
             f"standard output cannot be written ({error.strerror}). "
             "Free some space, or send it elsewhere."
-        ) from None
-
-
-@contextmanager
-def _in_flags() -> Iterator[None]:
-    """Spell the Python keywords in an error as the flags that the user typed."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(
-            _KEYWORD.sub(lambda word: f"--{word[0].replace('_', '-')}", error.in_flags())
         ) from None
 
 

@@ -31,7 +31,7 @@ def examples(
     name: Annotated[str | None, typer.Argument(help="The model to print.")] = None,
     as_json: Json = False,
     out: Annotated[
-        Path | None, output("--out", "Write the model with its tree file, or the list as CSV.")
+        Path | None, output("--out", "Write the model with its data files, or the list as CSV.")
     ] = None,
 ) -> None:
     """List the bundled models, or print one to start from.

@@ -62,17 +62,21 @@ class Fit(Result):
 
     model: Model
     record: Record
+    """The `times`, `actual` and `forecasts` of every period, with NaN where one is missing."""
 
     @property
     def periods(self) -> int:
+        """How many periods have every value."""
         return int(self.record.complete.sum())
 
     @property
     def skipped_periods(self) -> int:
+        """How many do not."""
         return len(self.record.times) - self.periods
 
     @property
     def times(self) -> Times:
+        """When the periods that have every value start, in UTC."""
         return self.record.times[self.record.complete]
 
     @cached_property
@@ -87,10 +91,12 @@ class Fit(Result):
 
     @property
     def bias(self) -> Floats:
+        """By market, the mean of the actual minus the forecast."""
         return np.asarray(self.errors.mean(axis=1))
 
     @property
     def error_std(self) -> Floats:
+        """By market, the standard deviation of that error."""
         return np.asarray(self.errors.std(axis=1, ddof=1))
 
     @cached_property

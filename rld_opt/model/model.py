@@ -176,6 +176,7 @@ class Model(Spec):
 
     @property
     def market_names(self) -> list[str]:
+        """In closing order."""
         return [market.name for market in self.markets]
 
     def market_index(self, name: str) -> int:
@@ -185,6 +186,7 @@ class Model(Spec):
 
     @property
     def period_length(self) -> timedelta:
+        """How often demand changes: `period`, or else the block of the last market."""
         return self.period or self.markets[-1].block
 
     @property
@@ -197,6 +199,7 @@ class Model(Spec):
 
     @property
     def stores(self) -> tuple[Storage, ...]:
+        """Its stores as a tuple, whether it has none, one or several."""
         return (self.storage,) if isinstance(self.storage, Storage) else self.storage or ()
 
     @property

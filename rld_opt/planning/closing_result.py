@@ -43,12 +43,17 @@ class ClosingTimes(Result):
     base_cost: float
     """With no new market. Infinite if the limits cannot be kept without one."""
     choices: tuple[Choice, ...]
+    """For 1, 2, ... more markets: the best `leads`, `model`, `expected_cost` and `exhaustive`."""
     hours: Floats
+    """Each lead that was tried."""
     error_std: Floats
+    """The forecast error at each of those."""
     buy: Floats
     """NaN where that side is closed."""
     sell: Floats
+    """The price of a sale at each."""
     cost_with_one: Floats
+    """The expected cost if one market is added at each."""
     market_hours: Floats
     """The leads of the model's own markets."""
     notes: tuple[str, ...] = ()

@@ -24,15 +24,19 @@ class Reserves(Result):
     """Load following is the last market's trade. Regulation is what that leaves of demand."""
 
     policies: ClassVar = POLICIES
+    """Their names, in the order of that axis."""
     services: ClassVar = SERVICES
+    """Load following and regulation, in the order of that axis."""
 
     model: Model
     shares: tuple[float, ...]
     """Of renewables in the load's energy."""
     percentiles: tuple[float, ...]
+    """Of the needs, in the order of that axis."""
     up: Floats
     """By share, policy, service and percentile: the MW that suffice in that share of periods."""
     down: Floats
+    """The same as `up`, for downward needs."""
     cost_per_mwh: Floats
     """By share and policy, per MWh of load."""
     horizon_hours: float
@@ -42,10 +46,15 @@ class Reserves(Result):
     error_std: Floats
     """By share and market, the size of the simulated errors in MW."""
     recorded_share: float
+    """The renewables' share of the energy in the history."""
     resolution: timedelta
+    """The length of the history's periods."""
     periods: int
+    """How many were used."""
     skipped_periods: int
+    """How many lacked a value."""
     paths: int
+    """The traces of forecast errors that were drawn."""
     notes: tuple[str, ...] = ()
 
     def _rows(self) -> list[dict[str, Any]]:

@@ -55,12 +55,15 @@ class Worth(Result):
 
     model: Model
     expected_cost: float
+    """Of the model as it is."""
     certain_cost: float
     """If demand were certain to be its mean."""
     energy_mwh: float
     """Mean net demand over the horizon, with a net supply counted as positive too."""
     less_error: float
+    """The share of each error that a better forecast removes."""
     markets: tuple[MarketWorth, ...]
+    """Each has its `name`, `value`, `error_std`, and the `forecast_value` of `less_error`."""
     notes: tuple[str, ...] = ()
 
     @property
@@ -76,6 +79,7 @@ class Worth(Result):
 
     @property
     def cost_of_uncertainty_per_mwh(self) -> float:
+        """The same over `energy_mwh`."""
         return Span.of(self.model).per_mwh(self.cost_of_uncertainty)
 
     def to_dict(self) -> dict[str, Any]:

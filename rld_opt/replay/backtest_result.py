@@ -50,6 +50,7 @@ class Backtest(Scoreboard):
     times: Times
     """The start of each traded period, in UTC."""
     actual: Floats
+    """Net demand by period."""
     forecasts: Floats
     """Markets by periods, as they were issued."""
     ledgers: Mapping[str, Ledger]
@@ -57,6 +58,7 @@ class Backtest(Scoreboard):
     training_periods: int
     """Those of the first fit."""
     fits: int
+    """How often the policies were fitted."""
     skipped: Mapping[str, int]
     """Recorded periods within the dates that were not traded, by cause."""
     periods_without_optimum: int = 0
@@ -125,10 +127,12 @@ class Backtest(Scoreboard):
 
     @property
     def periods(self) -> int:
+        """How many periods were traded."""
         return self.times.size
 
     @property
     def skipped_periods(self) -> int:
+        """How many were not."""
         return sum(self.skipped.values())
 
     @property

@@ -27,6 +27,7 @@ class Situation:
     """
 
     market: str
+    """The name of the market that closes."""
     position: Floats
     """What is held before this market."""
     _paths: "Paths" = field(repr=False)

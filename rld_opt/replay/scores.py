@@ -37,8 +37,11 @@ class Estimate:
     """A figure and its 95% confidence interval. NaN stands for what cannot be told."""
 
     value: float = math.nan
+    """The estimate itself."""
     low: float = math.nan
+    """The lower end of its 95% interval."""
     high: float = math.nan
+    """The upper end."""
 
     def interval(self) -> str:
         """The interval in words."""
@@ -58,8 +61,11 @@ class Score:
     """
 
     cost: float = math.nan
+    """Of trades and imbalances."""
     cost_interval: tuple[float, float] = (math.nan, math.nan)
+    """The 95% interval of the cost."""
     above_oracle: Estimate = Estimate()
+    """The cost less the oracle's on the same paths, as an `Estimate`."""
     above_rld: Estimate = Estimate()
     """What `rld` saves against this policy. Both differences are paired, path by path."""
     tail_cost: float = math.nan
@@ -67,7 +73,9 @@ class Score:
     lolp: float = math.nan
     """The share of periods with a shortfall."""
     shortfall_mwh: float = math.nan
+    """Unserved demand."""
     surplus_mwh: float = math.nan
+    """Supply above demand."""
     breach_share: float = math.nan
     """The share of periods for which it broke a reliability limit or the settlement's limit."""
     fault: str | None = None
@@ -149,6 +157,7 @@ class Scoreboard(Result):
 
     model: Model
     policies: Mapping[str, Score]
+    """A `Score` for each, by name."""
     notes: tuple[str, ...]
 
     @property

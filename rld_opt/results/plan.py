@@ -21,12 +21,17 @@ class MarketSolution:
     """What to do in one market, and what it comes to on average over the horizon."""
 
     name: str
+    """The market's."""
     buy_premium: Floats
     """The threshold minus the mean forecast, in MW by block. NaN where that side never trades."""
     sell_premium: Floats
+    """The same for the threshold above which it sells."""
     bought_mwh: float
+    """The expected purchases."""
     sold_mwh: float
+    """The expected sales."""
     cost: float
+    """The expected purchases less sales, in money."""
 
 
 @dataclass(frozen=True, eq=False)

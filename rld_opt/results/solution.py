@@ -29,15 +29,21 @@ class Solution(Result):
 
     model: Model
     method: str
+    """The solver that was used."""
     expected_cost: float
+    """Of all markets and the penalty."""
     first_trade: Floats
     """MW to buy in the first market, by block."""
     markets: tuple[MarketSolution, ...]
+    """A `MarketSolution` for each."""
     penalty_cost: float
+    """The part of the cost that arises at delivery."""
     lolp: float
     """The chance of a shortfall, averaged over the periods."""
     shortfall_mwh: float
+    """Unserved demand."""
     surplus_mwh: float
+    """Supply above demand."""
     objective: float | None = None
     """What was minimised, where that is not the expected cost."""
     gap: float | None = None

@@ -38,8 +38,11 @@ class Comparison(Result):
     """The two solvers' answers on the same tree, and the continuous one if the tree was cut."""
 
     threshold: Solution
+    """The threshold solver's solution on the tree."""
     lp: Solution
+    """The LP's."""
     continuous: Solution | None
+    """The closed form without a tree, if the tree was cut from revisions. Else `None`."""
     _regrets: tuple[Floats, ...]
     notes: tuple[str, ...] = ()
     textbook_cost: float | None = None
@@ -51,14 +54,17 @@ class Comparison(Result):
 
     @property
     def threshold_cost(self) -> float:
+        """The threshold solver's expected cost."""
         return self.threshold.expected_cost
 
     @property
     def lp_cost(self) -> float:
+        """The LP's expected cost."""
         return self.lp.expected_cost
 
     @property
     def nodes(self) -> int:
+        """The size of the tree."""
         return len(_plan(self.lp).decisions.tree)
 
     @property

@@ -40,12 +40,20 @@ def solve(
 ) -> Solution:
     """The cheapest way to trade, and what it costs.
 
-    `method` is "threshold", the paper's closed form, unless the model links its periods or an
-    option of the LP is given. `branches` cuts the revisions into a tree with that many after each
-    market, which the LP needs. `solver`, `time_limit` in seconds, and `options` go to the LP.
-
-    On a network, `method` is "lp" or "fast", by default whichever suits its size. The fast solver
-    calls `progress` with the digits of the cost that it has settled, and those it wants.
+    Parameters
+    ----------
+    method
+        "threshold", the paper's closed form, or "lp". By default the first, unless the model links
+        its periods or an option of the LP is given. A network takes "lp" or "fast", by its size.
+    branches
+        Cuts the revisions into a tree with that many after each market: a number, or one for each
+        market. The LP cuts a tree in any case.
+    solver, options
+        A Pyomo solver to use in place of HiGHS, and a dict of the solver's options.
+    time_limit
+        Seconds, after which the LP returns its best solution with the `gap`.
+    progress
+        Is called with the work done and its total.
     """
     lp_options = {"solver": solver, "time_limit": time_limit, "options": options}
     if getattr(model, "network", None):
@@ -90,7 +98,10 @@ def solve(
 
 
 def build_lp(model: Model, *, branches: Branches = None) -> "Program":
-    """The scenario-tree program as a Pyomo model, to extend and then to `.solve()`."""
+    """The scenario-tree program as a Pyomo model, to extend and then to `.solve()`.
+
+    `branches` cuts the revisions into a tree, as in `solve`.
+    """
     from rld_opt.lp.program import build
 
     if getattr(model, "network", None):

@@ -29,6 +29,7 @@ class Sweep(Result):
 
     model: Model
     vary: Mapping[str, tuple[Value, ...]]
+    """The values that were tried, by key."""
     rows: list[dict[str, Any]]
     """The last key runs fastest. A point that failed has its reason in `error`, and NaN figures.
 
@@ -37,6 +38,7 @@ class Sweep(Result):
     mean over the test.
     """
     is_backtest: bool = False
+    """Whether the points are backtests."""
     notes: tuple[str, ...] = ()
     _invalid: bool = False
     """Whether a point failed because its model could not be used, not for want of an optimum."""

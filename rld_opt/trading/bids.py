@@ -34,8 +34,11 @@ class Bids:
     """
 
     block: Ints
+    """The block that the step belongs to."""
     price: Floats
+    """A purchase is wanted below this price, and a sale above it."""
     quantity: Floats
+    """The MW wanted in all at that price. A sale is negative."""
     step: Floats
     """What the row adds to the one nearer to zero: its MW as an order of its own."""
     required: Flags

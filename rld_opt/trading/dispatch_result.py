@@ -28,10 +28,13 @@ class Dispatch(Result):
 
     model: Model
     market: str
+    """The name of the market."""
     block: Ints
+    """The blocks that are traded."""
     time: Sequence[str] | None
     """When each block starts on the markets' clock, if anything says so."""
     forecast: Floats
+    """Net demand, as the mean of each block."""
     position: Floats
     """Before the trade."""
     trade: Floats
@@ -39,13 +42,17 @@ class Dispatch(Result):
     buy_threshold: Floats
     """Infinite where that side never trades, as is `sell_threshold`."""
     sell_threshold: Floats
+    """The position above which a sale pays."""
     tail_probability: float
+    """The tail of the measures at risk."""
     risk_before: Risk
     """Of the position as it is, if nothing is traded."""
     risk: Risk
     """Of the position after the trade, if no later market changes it."""
     with_later_markets: Outlook
+    """`expected_cost`, `lolp`, `shortfall_mwh` and `surplus_mwh`, if those trade optimally too."""
     bids: Bids | None
+    """The curves for an auction, if they were asked for. Else `None`."""
     notes: tuple[str, ...]
     storage: Mapping[str, Floats] = field(default_factory=dict)
     """For each store: the mean MW of `charge` and `discharge`, and the MWh `stored` at the block's

@@ -21,7 +21,9 @@ class Risk:
     lolp: Floats
     """The chance of a shortfall, averaged over the block's periods (equation 14)."""
     shortfall_mwh: Floats
+    """The expected unserved demand."""
     surplus_mwh: Floats
+    """The expected supply above demand."""
     reserve_at_risk: Floats
     """RaR: r falls below it with a chance of at most alpha (equation 16)."""
     conditional_reserve_at_risk: Floats
