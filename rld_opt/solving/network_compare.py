@@ -31,7 +31,12 @@ _MOST_TREES = 1000
 
 @dataclass(frozen=True, eq=False, repr=False)
 class NetworkComparison(Result):
-    """Both solvers' answers on a network, and the threshold solver's cost where no line binds."""
+    """Both solvers' answers on a network, and the threshold solver's cost where no line binds.
+
+    `fast` and `lp` are the two solutions on a tree of so many `nodes`, and `fast_cost` and
+    `lp_cost` their expected costs. `threshold_cost` is None where that solver does not apply, and
+    `notes` say why. They `agree` if the `cost_difference` is at most 1e-7.
+    """
 
     fast: NetworkSolution
     lp: NetworkSolution
