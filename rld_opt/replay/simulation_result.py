@@ -22,8 +22,11 @@ class Simulation(Scoreboard):
     """Policies run on the same drawn paths. Costs and energies are means over the paths."""
 
     paths: int
+    """How many were drawn."""
     seed: int
+    """The seed that drew them."""
     given_demand: float | tuple[float, ...] | None
+    """The outcome that every path was given, or `None`."""
     costs: Mapping[str, Floats]
     """By policy that could be run: the cost of the horizon on each path."""
     margin: float
