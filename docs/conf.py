@@ -68,7 +68,27 @@ def source_pages(app):
         yield f"source/{file}", {"title": file, "body": f"<h1>{file}</h1>{code}"}, "page.html"
 
 
+def keys_as_signature(app, what, name, table, options, signature, returns):
+    """A table of the model takes `**keys`, so name them, with their defaults."""
+    if what != "class" or not hasattr(table, "model_fields"):
+        return None
+    keys = {
+        key: key if field.is_required() else f"{key}={field.default!r}"
+        for key, field in table.model_fields.items()
+    }
+    first = [keys.pop(table.positional)] if table.positional else []
+    return f"({', '.join([*first, '*', *keys.values()])})".replace("datetime.", ""), None
+
+
+def no_type_before_colon(app, what, name, member, options, lines):
+    """Napoleon reads an attribute's docstring up to its first colon as a type. Give it none."""
+    if what in ("attribute", "property") and lines and lines[0]:
+        lines[0] = f": {lines[0]}"
+
+
 def setup(app):
+    app.connect("autodoc-process-signature", keys_as_signature)
+    app.connect("autodoc-process-docstring", no_type_before_colon, priority=400)
     app.connect("doctree-read", link_to_source, priority=400)
     app.connect("html-collect-pages", source_pages)
     app.add_html_math_renderer("mathml", (write_mathml, None), (write_mathml, None))
