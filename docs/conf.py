@@ -19,6 +19,7 @@ myst_enable_extensions = ["dollarmath"]
 myst_fence_as_directive = ["math"]
 myst_heading_anchors = 4
 
+napoleon_google_docstring = False
 default_role = "code"
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
@@ -73,7 +74,9 @@ def keys_as_signature(app, what, name, table, options, signature, returns):
     if what != "class" or not hasattr(table, "model_fields"):
         return None
     keys = {
-        key: key if field.is_required() else f"{key}={field.default!r}"
+        key: key
+        if field.is_required()
+        else f"{key}={field.get_default(call_default_factory=True)!r}"
         for key, field in table.model_fields.items()
     }
     first = [keys.pop(table.positional)] if table.positional else []
