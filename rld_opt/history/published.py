@@ -21,13 +21,15 @@ def publication_times(
     """When the value of each period is known. The times never fall from one period to the next.
 
     The periods start at `times` and take their values from `rows`. A row that lasts longer than a
-    period is not known before it has ended itself. Without `published`, all is known in advance.
+    period is not known before it has ended itself. A missing row is taken to be like the one before
+    it, so a file that stops early changes no time. Without `published`, all is known in advance.
     """
     if published is None:
         return np.full(times.size, np.datetime64("0001-01-01", "us"))
     own = as_seconds(times) + period.total_seconds()
-    last = np.searchsorted(rows.start, own) - 1
-    ends = as_times(np.where(last < 0, own, np.maximum(own, (rows.start + rows.length)[last])))
+    last = np.maximum(np.searchsorted(rows.start, own) - 1, 0)
+    wait = (rows.start[last] - own) % rows.length[last]
+    ends = as_times(np.maximum.accumulate(own + wait))
     if isinstance(published, timedelta):
         return np.asarray(ends + np.timedelta64(published, "us"))
     dates: Times = local_clock(ends - _TICK, timezone).astype("M8[D]")

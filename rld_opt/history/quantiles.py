@@ -31,6 +31,16 @@ class QuantileForecast:
         below, above = (self.errors[:, end(place).astype(int)] for end in (np.floor, np.ceil))
         return np.asarray(below + place % 1 * (above - below))
 
+    @property
+    def mean(self) -> Floats:
+        """By period, of the distribution that is straight between them, with exponential tails."""
+        levels, errors = self.levels, self.errors
+        mass, width = np.diff(levels), np.diff(errors)
+        inside = ((errors[:, :-1] + width / 2) * mass).sum(axis=1)
+        below = errors[:, 0] - levels[0] * width[:, 0] / mass[0]
+        above = errors[:, -1] + (1 - levels[-1]) * width[:, -1] / mass[-1]
+        return np.asarray(levels[0] * below + inside + (1 - levels[-1]) * above)
+
     def times(self, factor: float) -> "QuantileForecast":
         """Of `factor` times the quantity. Generation's low quantiles are net demand's high ones."""
         if factor < 0:

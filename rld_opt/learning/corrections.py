@@ -38,7 +38,9 @@ def corrections(record: Record, closes: Times, period: timedelta) -> Corrections
     forecasts, spread, made = [], [], []
     for market, issued in enumerate(record.forecasts):
         past = _Past(record, closes[market], period)
-        change, enough = past.predict(record.actual - issued, _signs(past, closes, market))
+        # Skewed quantiles already say that the mean is not the median. That is no bias.
+        skew = sum(part.quantiles[market].mean for part in record.parts if market in part.quantiles)
+        change, enough = past.predict(record.actual - issued - skew, _signs(past, closes, market))
         forecasts.append(issued + change)
         spread.append(_spread(past, np.abs(record.actual - forecasts[-1]), market))
         made.append(enough)

@@ -229,10 +229,11 @@ class Fit(Result):
             yield Table(["market", "bias", "std"], rows, title)
 
     def _checks(self) -> Iterator[Table]:
+        given = "given, then corrected" if self.model.learn.forecasts else "as given"
         rows = [
             [
                 name,
-                "as given" if one.given else "from earlier errors",
+                given if one.given else "from earlier errors",
                 figure(one.pinball.mean(), float(self.error_std.max())),
                 f"{one.levels[-1] - one.levels[0]:.0%}",
                 f"{one.observed[-1] - one.observed[0]:.1%}",

@@ -41,6 +41,7 @@ class Knowledge:
         """Whether the errors come from the record, and not from `[demand]`."""
         self.by_block = self.fitted and bool(model.learn.forecasts or self.quantile_markets)
         """Whether the errors differ from block to block."""
+        self._spans = [market.block // model.period_length for market in model.markets]
 
     @cached_property
     def closes(self) -> Times:
@@ -85,18 +86,16 @@ class Knowledge:
 
         `weights` are those of the training periods' last errors.
         """
-        past = [_NONE] * market
-        if market == len(self.model.markets) - 1 and market in self.quantile_markets:
-            table = self.quantiles(market, periods, training)
-            last = quantiles_by_block(table.levels, np.nan_to_num(table.errors))
-            return Errors((*past, last), np.array([part.std for part in last.parts]))
-        if not training.size:
+        past, last = [_NONE] * market, len(self.model.markets) - 1
+        if not training.size and (market not in self.quantile_markets or market < last):
             return Errors((_NONE,) * len(self.model.markets), np.zeros(periods.size))
-        spread = self._spread(market, training)
+        if market in self.quantile_markets:
+            errors = self._from_quantiles(market, periods, training)
+            return replace(errors, revisions=(*past, *errors.revisions))
+        spread = self.corrections.spread[market]
         steps = self.record.revisions(training)[market:] / spread[training]
         usual = [*map(Discrete, steps[:-1]), Discrete(steps[-1], weights)]
-        span = self.model.markets[market].block // self.model.period_length
-        by_block = spread[periods].reshape(-1, span).mean(axis=1)
+        by_block = spread[periods].reshape(-1, self._spans[market]).mean(axis=1)
         std = spread[periods] * steps.sum(axis=0).std(ddof=min(training.size - 1, 1))
         return Errors((*past, *(_scaled(one, rounded_spread(by_block)) for one in usual)), std)
 
@@ -129,15 +128,26 @@ class Knowledge:
                 errors.append(part.actual - part.forecasts[market])
         return errors
 
-    def _spread(self, market: int, training: Ints) -> Floats:
-        """For every period, the size of its error as a multiple of the usual one."""
-        if market not in self.quantile_markets:
-            return np.asarray(self.corrections.spread[market])
-        width = np.ptp(
-            self.quantiles(market, np.arange(self.record.times.size), training).errors, 1
-        )
-        usual = width[training].mean()
-        return np.maximum(np.nan_to_num(width / usual), 0.1) if usual else np.ones(width.size)
+    def _from_quantiles(self, market: int, periods: Ints, training: Ints) -> Errors:
+        """The revisions from `market` on, whose sum has the quantiles' mean and variance.
+
+        Each has their shape, and the share of the variance that it had in the `training` periods.
+        """
+        table = self.quantiles(market, periods, training)
+        table = replace(table, errors=np.nan_to_num(table.errors))
+        whole = quantiles_by_block(table.levels, table.errors)
+        std = np.array([part.std for part in whole.parts])
+        variances = self.record.revisions(training)[market:].var(axis=1) if training.size else [0]
+        if not any(variances[:-1]):
+            return Errors((*[_NONE] * (len(self._spans) - market - 1), whole), std)
+        *sizes, last = np.sqrt(variances / np.sum(variances))
+        centred = table.errors - table.mean[:, None]
+        tables = [
+            size * centred.reshape(-1, span, table.levels.size).mean(axis=1)
+            for size, span in zip(sizes, self._spans[market:-1], strict=True)
+        ]
+        tables.append(last * centred + table.mean[:, None])
+        return Errors(tuple(quantiles_by_block(table.levels, one) for one in tables), std)
 
 
 def _scaled(usual: Distribution, spreads: Floats) -> Distribution:

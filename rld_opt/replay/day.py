@@ -177,7 +177,11 @@ def _situation(
 
 
 def _on_the_fit(plan: Plan, market: int) -> list[str]:
-    if not (plan.knowledge.needs_training(market) and plan.ready[market].any()):
+    if not plan.knowledge.needs_training(market):
         return []
+    if plan.training.size < 2:
+        return [
+            "Warning: no forecast errors are published yet, so the risk and the cost omit them."
+        ]
     periods = counted(plan.training.size, "period")
     return [f"The errors are those of {periods} published by {spell(plan.closes[0, 0])} UTC."]

@@ -41,6 +41,15 @@ def test_an_actual_is_known_from_when_it_is_published(published, block, moment, 
     )
 
 
+@pytest.mark.parametrize("kept", [TIMES[30] != TIMES, TIMES[30] > TIMES])
+def test_an_hourly_mean_that_is_not_in_the_file_yet_is_not_due_before_its_hour_ends(kept):
+    forecast = rld.History(FRAME, forecasts=["f"])
+    cut = model(block="15min").replace(
+        history=[forecast, rld.History(FRAME[kept], actual="actual")]
+    )
+    assert read_record(cut).known(np.datetime64("2024-03-31T05:45")) == 4 * 30
+
+
 @pytest.mark.parametrize(
     ("keys", "message"),
     [

@@ -74,6 +74,42 @@ def test_each_period_of_a_block_keeps_its_own_quantiles():
     )
 
 
+def skewed(count, width):
+    """Twice as far above the median as below it, as the actuals are for a width of 1."""
+    random = np.random.default_rng(0)
+    below, score = random.uniform(10, 60, count), random.normal(size=count) / stats.norm.ppf(0.9)
+    actual = 300 + below * np.where(score > 0, 2, 1) * score
+    frame = frame_of(low=300 - width * below, mid=300, high=300 + 2 * width * below, actual=actual)
+    return frame, {"0.1": "low", "0.5": "mid", "0.9": "high"}
+
+
+@pytest.mark.parametrize(("seen", "within"), [(0, 1e-6), (0.5, 0.05)])
+def test_the_first_of_two_markets_follows_its_quantiles_and_not_the_past_errors(seen, within):
+    frame, levels = skewed(48, width=3)
+    frame["later"] = 300 + seen * (frame["actual"] - 300)
+    model = rld.Model(
+        markets=[rld.Market("first", lead="2h", buy=10), rld.Market("dear", lead="1h", buy=100)],
+        penalty={"shortfall": 100},
+        history=rld.History(frame, actual="actual", forecasts=[levels, "later"]),
+    )
+    traded = rld.backtest(model, test_from="2024-01-02T18:00").ledgers["rld"].trades[0]
+    assert traded - 300 == approx(frame["high"].to_numpy()[-6:] - 300, rel=within)
+
+
+def test_a_correction_does_not_take_the_skew_of_quantiles_for_a_bias():
+    frame, levels = skewed(4000, width=1)
+    fit = rld.fit(buyer(entry(frame, levels), learn={"forecasts": True}))
+    assert fit.calibration[0].observed == approx([0.1, 0.5, 0.9], abs=0.02)
+
+
+def test_tied_quantiles_of_energy_are_traded_as_power():
+    frame = frame_of(q10=[0, 5, 1], q50=[0, 5, 4], q75=[0, 9, 4], actual=0)
+    frame.index = pd.date_range("2024-01-01", periods=3, freq="30min", tz="UTC")
+    model = buyer(entry(frame, kind="generation", unit="MWh"), buy=75, block="30min")
+    traded = rld.backtest(model, test_from="2024-01-01").ledgers["rld"].trades[0]
+    assert traded == approx([0, -18, -8])
+
+
 def test_crossed_quantiles_are_sorted_with_a_note():
     frame = with_quantiles()
     crossed = frame.copy()

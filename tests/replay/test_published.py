@@ -80,6 +80,7 @@ def test_on_the_first_day_the_decision_is_the_forecast():
     decision = decide(seller(frame, learn={"forecasts": True}), 0, "2024-02-15")
     assert decision.target == approx(-frame["early"][:24].to_numpy())
     assert any("too little history" in note for note in decision.notes)
+    assert any("the risk and the cost omit them" in note for note in decision.notes)
 
 
 def test_a_price_that_is_published_before_the_close_is_not_learned_and_needs_no_guard():
