@@ -43,13 +43,13 @@ def _expected_at(decisions: DecisionTree, market: int) -> DecisionTree:
     """`decisions` with later prices and demand at their means, given what that market knows."""
     stages, own = list(decisions.stages), decisions.markets[market]
     above, chance = np.arange(len(own)), np.ones(len(own))
+    priced = decisions.tree.buy is not None or decisions.tree.sell is not None
     for index, stage in enumerate(stages[market + 1 :], market + 1):
         above, chance = above[stage.parent], chance[stage.parent] * stage.chance
         blocks = stage.level.size // own.level.size
         group = above * blocks + stage.block % blocks
-
         mean = partial(_group_mean, group, chance)
-        if decisions.tree.buy is not None or decisions.tree.sell is not None:
+        if stage.offers.rows > 1 and priced:
             offers = stage.own_offers
             buy, sell = _mean_side(offers.buy, mean), _mean_side(offers.sell, mean)
             offers = replace(offers, buy=buy, sell=sell)

@@ -6,6 +6,8 @@ import pytest
 from pytest import approx
 
 import rld_opt as rld
+from tests.builders import fan
+from tests.random_models import outcome, random_model, with_scenario_prices
 
 HOUR = rld.Market("day-ahead", lead="24h", buy=50)
 OUTCOMES = "node,parent,probability,demand,buy,sell\nnow,,1,,,\n"
@@ -123,3 +125,25 @@ def test_a_price_that_nothing_is_traded_at_or_that_clashes_is_refused(tmp_path):
         rld.solve(model_of(tree, penalty=lambda demand, supply: np.abs(demand - supply)))
     with pytest.raises(rld.UnboundedError, match=r'node "calm".*node\'s buy price'):
         rld.solve(model_of(tree.replace(sell=[None, 45, 30])))
+
+
+@pytest.mark.parametrize("timed", [False, True])
+def test_the_textbook_program_agrees_on_random_trees_with_prices_by_scenario_and_block(timed):
+    checked = 0
+    for seed in range(24):
+        plain = random_model(seed, curves=seed % 3 == 0, limits=seed % 5 == 0)
+        found = outcome(rld.compare, with_scenario_prices(plain, seed, timed=timed))
+        if not isinstance(found, type):
+            assert found.agree, seed
+            checked += found.textbook_cost is not None
+    assert checked >= 8
+
+
+def test_a_plan_on_expectations_takes_a_settlement_in_steps_beside_prices_by_node():
+    # One who expects 200 MW buys them at the root's 40, and `rld` buys 300.
+    tree = fan([100, 300]).replace(buy=[40, None, None])
+    settlement = {"buy": {"steps": [(50, 500), (np.inf, 900)]}}
+    result = rld.simulate(model_of(tree, settlement=settlement), paths=50)
+    high = np.mean(result.costs["oracle"] > 40 * 200)
+    by_hand = high * 50 * (500 + 900) - 100 * 40
+    assert result.value_of_stochastic_solution.value == approx(by_hand)
