@@ -6,7 +6,9 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pyomo.environ as pyo
 from pyomo.common.errors import InfeasibleConstraintException
+from pyomo.repn import generate_standard_repn
 from pyomo.repn.plugins import standard_form
 from scipy import sparse
 
@@ -47,12 +49,12 @@ def compile_program(model: Any, known: Sequence[tuple[list[Any], float]]) -> Com
     lower, upper, integer = _domains(variables)
     row_lower = np.where(kind == _UPPER, -np.inf, bound)
     row_upper = np.where(kind == _LOWER, np.inf, bound)
-    check_bounds(row_lower, row_upper, constraints)
-    check_coefficients(entries.data, constraints, entries.indices)
-    check_numbers(
+    _check_bounds(row_lower, row_upper, constraints)
+    _check_coefficients(entries.data, constraints, entries.indices)
+    _check_numbers(
         np.append(cost, form.c_offset.sum()), form.objectives, np.zeros(cost.size + 1, int)
     )
-    check_bounds(lower, upper, variables)
+    _check_bounds(lower, upper, variables)
 
     unit = np.where(integer, 1.0, np.nan)
     unit[columns] = np.repeat([size for _, size in known], [len(group) for group, _ in known])
@@ -133,22 +135,49 @@ def _domains(variables: list[Any]) -> tuple[Floats, Floats, Flags]:
     return np.array(lower, float), np.array(upper, float), np.array(integer, bool)
 
 
-def check_numbers(values: Floats, owners: Sequence[Any], owner: Any = None) -> None:
+def check_for_highs(program: Any) -> None:
+    """Pyomo's interfaces to HiGHS skip what they do not know, and still report an optimum."""
+    plain = pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix
+    passive = pyo.Var, pyo.Param, pyo.Expression, pyo.Set, pyo.RangeSet, pyo.SetOf, pyo.BooleanVar
+    for part in program.component_objects(active=True):
+        if part.ctype not in (*plain, *passive):
+            raise InputError(
+                f"{part.name}: HiGHS takes no {part.ctype.__name__}. Turn it into linear "
+                'constraints, as TransformationFactory("gdp.bigm") does, or name another solver.'
+            )
+    for part in program.component_data_objects((pyo.Constraint, pyo.Objective), active=True):
+        is_cost = part.ctype is pyo.Objective
+        terms = generate_standard_repn(part.expr if is_cost else part.body)
+        numbers = [terms.constant, *terms.linear_coefs, *terms.quadratic_coefs]
+        _check_numbers(np.array([np.sum(numbers)]), [part])
+        if not is_cost:
+            _check_coefficients(np.array(terms.linear_coefs), [part] * len(numbers))
+            _check_stated_bounds(part, part.to_bounded_expression()[::2])
+    for variable in program.component_data_objects(pyo.Var):
+        _check_stated_bounds(variable, [variable.lower, variable.upper])
+
+
+def _check_stated_bounds(part: Any, bounds: Any) -> None:
+    lower, upper = ([0 if bound is None else pyo.value(bound)] for bound in bounds)
+    _check_bounds(lower, upper, [part])
+
+
+def _check_numbers(values: Floats, owners: Sequence[Any], owner: Any = None) -> None:
     """With one such number, HiGHS would drop constraints and still report an optimum."""
     for place in np.flatnonzero(~np.isfinite(values))[:1]:
         name = owners[place if owner is None else owner[place]].name
         raise InputError(f"{name} holds the number {values[place]}. Give a finite one.")
 
 
-def check_bounds(lower: Any, upper: Any, owners: Sequence[Any]) -> None:
+def _check_bounds(lower: Any, upper: Any, owners: Sequence[Any]) -> None:
     """Refuse a bound that is NaN, or infinite on the side that no value can meet."""
-    check_numbers(np.maximum(lower, 0), owners)
-    check_numbers(np.minimum(upper, 0), owners)
+    _check_numbers(np.maximum(lower, 0), owners)
+    _check_numbers(np.minimum(upper, 0), owners)
 
 
-def check_coefficients(values: Floats, owners: Sequence[Any], owner: Any = None) -> None:
+def _check_coefficients(values: Floats, owners: Sequence[Any], owner: Any = None) -> None:
     """Refuse a coefficient that is not finite, or too large to solve with."""
-    check_numbers(values, owners, owner)
+    _check_numbers(values, owners, owner)
     for place in np.flatnonzero(np.abs(values) >= _TOO_LARGE)[:1]:
         raise too_large(owners[place if owner is None else owner[place]], values[place])
 

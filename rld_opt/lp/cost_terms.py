@@ -9,7 +9,7 @@ import pyomo.environ as pyo
 from pyomo.core.expr import LinearExpression, MonomialTermExpression, SumExpression
 
 from rld_opt.arrays import Ints
-from rld_opt.lp.costs import Side
+from rld_opt.lp.costs import Side, fixed_costs
 from rld_opt.lp.index import Index
 
 
@@ -29,8 +29,7 @@ def cost_terms(program: Any) -> Iterator[tuple[Ints, list[Any]]]:
             yield nodes, [hours * markups[key] for key in side.keys(index)]
     for stage, which in index.parts():
         if stage.offers.fixed.any():
-            fixed = np.broadcast_to(stage.own_offers.fixed, len(stage))[which]
-            yield stage.node[which], (stage.hours * fixed).tolist()
+            yield stage.node[which], (stage.hours * fixed_costs(stage, which)).tolist()
 
 
 def total(terms: list[Any]) -> Any:

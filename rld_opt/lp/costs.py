@@ -45,6 +45,12 @@ class Side:
         return [(self.name, self.stage.name, node, block) for *_, node, block in keys]
 
 
+def fixed_costs(stage: Stage, which: Ints) -> Floats:
+    """What those decisions cost per hour if they trade nothing."""
+    fixed = stage.offers.fixed
+    return fixed[stage.row[which] * (fixed.size > 1)]
+
+
 def typical_price(decisions: DecisionTree) -> float:
     """The size of the prices at which the first MW trade."""
     sides = [side for stage in decisions.stages for side in (stage.offers.buy, stage.offers.sell)]

@@ -8,17 +8,9 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr import is_potentially_variable
-from pyomo.repn import generate_standard_repn
 
 from rld_opt.arrays import Floats
-from rld_opt.backend.compiling import (
-    NotLinearError,
-    check_bounds,
-    check_coefficients,
-    check_numbers,
-    compile_program,
-    too_large,
-)
+from rld_opt.backend.compiling import NotLinearError, check_for_highs, compile_program, too_large
 from rld_opt.backend.highs import Clock, Run, Solver, Status
 from rld_opt.backend.matrix import Compiled
 from rld_opt.backend.settings import Settings
@@ -27,7 +19,7 @@ from rld_opt.lp.core import Core
 from rld_opt.lp.cost_terms import curves_as_variables, fill_curve_steps
 from rld_opt.lp.costs import units
 from rld_opt.lp.diagnosis import no_optimum, refuse
-from rld_opt.lp.pieces import Curves, Pieces
+from rld_opt.lp.pieces import Pieces
 from rld_opt.lp.reading import Optimum, Reading
 from rld_opt.lp.search import BigMError, Search
 
@@ -63,7 +55,7 @@ def optimise(program: Core, reading: Reading, settings: Settings) -> Optimum:
 def linear_form(program: Core, solver: Solver) -> tuple[Compiled, Search]:
     """The program's matrix, and the search that adds the pieces of its curves."""
     decisions = program._layout.decisions
-    power, money = units(decisions)
+    (power, money), scale = units(decisions), decisions.horizon.scale
     powers = "buy", "sell", "position", "supply", "shortfall", "surplus"
     known = [(list(program.component(name).values()), power) for name in powers]
     markups = list(program.curves.by_pieces.values())
@@ -72,8 +64,7 @@ def linear_form(program: Core, solver: Solver) -> tuple[Compiled, Search]:
     pieces = None
     if curved := [side for side in program._sides if side.is_curved and side.quantities]:
         trades = compiled.columns([quantity for side in curved for quantity in side.quantities])
-        curves = Curves(curved, decisions.horizon.scale)
-        pieces = Pieces(compiled.matrix, curves, trades, compiled.columns(markups))
+        pieces = Pieces(compiled.matrix, curved, trades, compiled.columns(markups), scale)
     return compiled, Search(solver, compiled.matrix, pieces)
 
 
@@ -100,7 +91,7 @@ def _as_matrix(program: Core, compiled: Compiled, search: Search, clock: Clock) 
 def _read(program: Core, reading: Reading, values: Floats) -> None:
     """Take over what a solved program says of the decisions that are still open."""
     index = program._layout
-    new = reading.open(-1)[index.deliveries // index.span]
+    new = reading.open_deliveries(index.deliveries)
     keys = [key for key, fresh in zip(program.deliveries, new, strict=True) if fresh]
     reading.other_supply[index.deliveries[new]] = _values(program.other_supply, keys)
     for name, (component, reading.at_end[name]) in program._shown.items():
@@ -129,38 +120,11 @@ def _as_it_stands(program: Core, settings: Settings, clock: Clock) -> Run:
     """Like `_as_matrix`, for a program to which a user has added what is not linear."""
     solver = settings.through_pyomo()
     if "highs" in solver.name:
-        _check_for_highs(program)
+        check_for_highs(program)
     run = solver.run_model(program, list(program.position_balance.values()), clock.left())
     if not run.values.size:
         raise no_optimum(run.status, [])
     return replace(run, duals=run.duals * _objective(program).sense)
-
-
-def _check_for_highs(program: Core) -> None:
-    """Pyomo's interfaces to HiGHS skip what they do not know, and still report an optimum."""
-    plain = pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix
-    passive = pyo.Var, pyo.Param, pyo.Expression, pyo.Set, pyo.RangeSet, pyo.SetOf, pyo.BooleanVar
-    for part in program.component_objects(active=True):
-        if part.ctype not in (*plain, *passive):
-            raise InputError(
-                f"{part.name}: HiGHS takes no {part.ctype.__name__}. Turn it into linear "
-                'constraints, as TransformationFactory("gdp.bigm") does, or name another solver.'
-            )
-    for part in program.component_data_objects((pyo.Constraint, pyo.Objective), active=True):
-        is_cost = part.ctype is pyo.Objective
-        terms = generate_standard_repn(part.expr if is_cost else part.body)
-        numbers = [terms.constant, *terms.linear_coefs, *terms.quadratic_coefs]
-        check_numbers(np.array([np.sum(numbers)]), [part])
-        if not is_cost:
-            check_coefficients(np.array(terms.linear_coefs), [part] * len(numbers))
-            _check_bounds(part, part.to_bounded_expression()[::2])
-    for variable in program.component_data_objects(pyo.Var):
-        _check_bounds(variable, [variable.lower, variable.upper])
-
-
-def _check_bounds(part: Any, bounds: Any) -> None:
-    lower, upper = ([0 if bound is None else pyo.value(bound)] for bound in bounds)
-    check_bounds(lower, upper, [part])
 
 
 def _objective(program: Core) -> Any:

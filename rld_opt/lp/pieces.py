@@ -68,8 +68,10 @@ class Curves:
 class Pieces:
     """`matrix`, with rows that make each trade, and its markup, the sum over its pieces."""
 
-    def __init__(self, matrix: Matrix, curves: Curves, trades: Ints, markups: Ints) -> None:
-        self.curves, self.trades, self.markups = curves, trades, markups
+    def __init__(
+        self, matrix: Matrix, sides: list[Side], trades: Ints, markups: Ints, scale: float
+    ) -> None:
+        self.curves, self.trades, self.markups = Curves(sides, scale), trades, markups
         self._rows, self._columns = matrix.coefficients.shape
         tied = np.concatenate([trades, markups])
         entries = sparse.csr_array(
@@ -81,7 +83,7 @@ class Pieces:
         self._parts = _PARTS if few else _PARTS // 2
         self._enough = _NARROW if few else _NARROW_OF_MANY
         every = np.arange(trades.size)
-        ends = np.zeros(every.size), curves.end.astype(float)
+        ends = np.zeros(every.size), self.curves.end.astype(float)
         curve, place = _between(every, *ends, _FIRST_PARTS if few else self._parts)
         self._add(np.concatenate([every, every, curve]), np.concatenate([*ends, place]))
 

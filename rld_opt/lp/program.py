@@ -78,7 +78,7 @@ def _solve_linked(decisions: DecisionTree, reading: Reading, settings: Settings)
         for key, trade in zip(index.keys(stage, done), trades, strict=True):
             program.buy[key].fix(max(trade, 0), skip_validation=True)
             program.sell[key].fix(max(-trade, 0), skip_validation=True)
-    done = index.deliveries[~reading.open(-1)[index.deliveries // index.span]]
+    done = index.deliveries[~reading.open_deliveries(index.deliveries)]
     made = index.delivery_keys(done)
     # The variables that show as a mean are powers, such as a store's charge. Its energy follows.
     for name, (variable, at_end) in program._shown.items():

@@ -44,9 +44,14 @@ class Reading:
         self.at_end: dict[str, bool] = {}
         """By column, whether a block shows its last period and not its mean."""
 
-    def open(self, market: int) -> Flags:
-        """Which decisions of a market are still to be read."""
-        return np.asarray(np.isnan(self.positions[market]))
+    def open(self, stage: int) -> Flags:
+        """Which decisions of a market are still to be read, or which outcomes follow from such."""
+        if stage < len(self.positions):
+            return np.asarray(np.isnan(self.positions[stage]))
+        return self.open(-1)[self.index.decisions.outcome.parent]
+
+    def open_deliveries(self, deliveries: Ints) -> Flags:
+        return self.open(-1)[deliveries // self.index.span]
 
     def held(self, stage: int, which: Ints | Flags) -> Floats:
         """The position before some decisions of a market, or before some outcomes."""

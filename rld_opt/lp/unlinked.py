@@ -18,9 +18,9 @@ from rld_opt.arrays import Floats, Ints
 from rld_opt.backend.highs import Clock, Solver, Status
 from rld_opt.backend.matrix import Matrix
 from rld_opt.backend.settings import Settings
-from rld_opt.lp.costs import Side, units
+from rld_opt.lp.costs import Side, fixed_costs, units
 from rld_opt.lp.diagnosis import refuse_markets
-from rld_opt.lp.pieces import Curves, Pieces
+from rld_opt.lp.pieces import Pieces
 from rld_opt.lp.reading import Optimum, Reading
 from rld_opt.lp.search import Search
 from rld_opt.problem.decisions import DecisionTree
@@ -59,10 +59,9 @@ def solve_unlinked(decisions: DecisionTree, reading: Reading, settings: Settings
 def _batches(decisions: DecisionTree, reading: Reading) -> Iterator[list[Ints]]:
     """For each stage, the decisions of some whole blocks of the first market."""
     stages, blocks = decisions.stages, decisions.markets[0].level.size
-    still = [*map(reading.open, range(len(stages) - 1)), reading.open(-1)[stages[-1].parent]]
     chosen = [
-        np.flatnonzero(own & (stage.probability > 0))
-        for stage, own in zip(stages, still, strict=True)
+        np.flatnonzero(reading.open(index) & (stage.probability > 0))
+        for index, stage in enumerate(stages)
     ]
     together = math.ceil(_BATCH * blocks / max(sum(map(len, chosen)), 1))
     parts = []
@@ -118,8 +117,7 @@ def _program(
     fixed, curved, trades, markups = 0.0, [], [], []
     for stage, which, own in zip(decisions.stages, batch, rows, strict=True):
         hours = stage.hours * stage.probability[which]
-        per_hour = stage.offers.fixed
-        fixed += float(hours @ per_hour[stage.row[which] * (per_hour.size > 1)])
+        fixed += float(hours @ fixed_costs(stage, which))
         for name, ladder in ("buy", stage.offers.buy), ("sell", stage.offers.sell):
             side = Side(name, stage, which, ladder)
             if not side.is_curved:
@@ -132,11 +130,11 @@ def _program(
                 trades.append(columns.add(cost, 0, capacity, power))
                 markups.append(columns.add(hours, 0, np.inf, money))
                 columns.enter(own, trades[-1], ladder.sign)
-    matrix = columns.matrix(targets, fixed, power)
-    if not curved:
-        return Search(solver, matrix, None)
-    curves = Curves(curved, decisions.horizon.scale)
-    return Search(solver, matrix, Pieces(matrix, curves, np.hstack(trades), np.hstack(markups)))
+    matrix, pieces = columns.matrix(targets, fixed, power), None
+    if curved:
+        scale = decisions.horizon.scale
+        pieces = Pieces(matrix, curved, np.hstack(trades), np.hstack(markups), scale)
+    return Search(solver, matrix, pieces)
 
 
 def _add_positions(

@@ -50,22 +50,16 @@ def _cases(reading: Reading, depth: int) -> list[Ints]:
     cases: list[Ints] = []
     numbered = 0
     for market, stage in enumerate(decisions.stages):
-        still = (
-            reading.open(market)
-            if stage is not decisions.outcome
-            else reading.open(-1)[stage.parent]
-        )
         if linked:
             place, chance = _seen_from(decisions, stage, depth)
             case = np.where(chance > 0, place, -1)
         else:
-            starts = np.where(
-                stage.level[stage.block] == depth, numbered + np.arange(len(stage)), -1
-            )
+            here = stage.level[stage.block] == depth
+            starts = np.where(here, numbered + np.arange(len(stage)), -1)
             inherited = cases[-1][stage.parent] if cases else np.full(len(stage), -1)
             case = np.where((inherited >= 0) & (stage.chance > 0), inherited, starts)
             numbered += len(stage)
-        cases.append(np.where(still, case, -1))
+        cases.append(np.where(reading.open(market), case, -1))
     return cases
 
 
@@ -92,9 +86,8 @@ def _taken_for_certain(reading: Reading, depth: int, chosen: list[Flags]) -> Dec
         reached = sums(levels[0].parent, levels[0].probability, level.node.size)
         levels.insert(0, replace(level, probability=np.minimum(reached, 1)))
     for level in decisions.levels[depth + 1 :]:
-        levels.append(
-            replace(level, probability=levels[-1].probability[level.parent] * level.chance)
-        )
+        reached = levels[-1].probability[level.parent] * level.chance
+        levels.append(replace(level, probability=reached))
 
     stages = []
     for stage, own in zip(decisions.stages, chosen, strict=True):
@@ -102,11 +95,9 @@ def _taken_for_certain(reading: Reading, depth: int, chosen: list[Flags]) -> Dec
         kept = own | (stage.level[stage.block] < depth)
         stages.append(replace(stage, probability=np.where(kept, probability, 0)))
     # Scenarios that cannot happen have no place in the tail, so they minimise their mean cost.
-    model = (
-        decisions.model.replace(risk_aversion=None)
-        if decisions.model.risk_aversion
-        else decisions.model
-    )
+    model = decisions.model
+    if model.risk_aversion:
+        model = model.replace(risk_aversion=None)
     return replace(
         decisions, model=model, levels=tuple(levels), markets=tuple(stages[:-1]), outcome=stages[-1]
     )
