@@ -16,6 +16,7 @@ from rld_opt.model.model import Model
 from rld_opt.probability.distributions import Discrete
 from rld_opt.problem.cutting import Branches, cell_edges
 from rld_opt.problem.timed_tree import Revisions, matched_tree
+from rld_opt.problem.tree_size import Size
 from rld_opt.trees.clustering import Leaves, grow, reduced, sliced
 from rld_opt.trees.paths import branch_counts, lone_paths
 from rld_opt.trees.tree import Tree
@@ -38,10 +39,10 @@ def _runs(training: Ints, length: int) -> Ints:
     return np.asarray(training[np.add.outer(starts, np.arange(length)) % training.size])
 
 
-def _outcomes(model: Model, errors: Floats, count: int) -> Leaves:
+def _outcomes(errors: Floats, count: int, joint: bool) -> Leaves:
     """At most `count` paths that stand for the `errors` left after the last decision."""
     weights = np.ones(len(errors))
-    if model.risk_aversion or len(np.unique(errors, axis=0)) <= count:
+    if joint or len(np.unique(errors, axis=0)) <= count:
         return reduced(errors, weights, count)
     # The mean cost does not depend on how periods are paired, so each may have the bins that lose
     # least, which narrow towards the tails.
@@ -80,23 +81,18 @@ def timed_tree(model: Model, record: Record, periods: int, branches: Branches = 
     past, forecasts = _runs(training, periods), np.vstack([record.forecasts, record.actual])
     recorded = np.diff(forecasts, axis=0)
     fitted = [[Discrete(row[training])] for row in recorded]
-    revisions = Revisions.of(model, list(recorded[:, past]), fitted, periods)
-    origin = f"{len(past):,} runs of the history's past errors"
+    revisions = Revisions.of(model, forecast, list(recorded[:, past]), fitted)
+    origin, size = f"{len(past):,} runs of the history's past errors", Size.of(model, branches)
     if branches is None:
-        tree = matched_tree(forecast, revisions, joint=bool(model.risk_aversion))
-        method = (
-            f"The tree is built from the fitted revisions, and {origin} say how the periods go "
-            "together. A node foresees the next few hours, so a store saves more on it than it "
-            "really will: backtest it."
-        )
-        return tree.replace(notes=[method, *tree.notes])
+        origin = f"the fitted revisions, and {origin} say how the periods go together"
+        return matched_tree(revisions, size, origin)
 
     # Row j is how far the forecast had moved by market j, and the last row how far by the end.
     moves, weights = forecasts - forecasts[0], np.ones(len(past))
-    times, counts = _levels(revisions, branches, *past.shape)
+    times, counts = _levels(revisions, branches)
     seen = (moves[(revisions.known <= time).sum(axis=0), past] for time in times)
     upper = grow(seen, counts[:-1], weights)
-    leaves = [_outcomes(model, moves[-1, past[group]], counts[-1]) for group in upper.groups]
+    leaves = [_outcomes(moves[-1, past[group]], counts[-1], size.joint) for group in upper.groups]
     method = (
         f"The tree is clustered from {origin}, with {counted(len(times), 'level')} between the "
         "root and the outcome. It learns less than the markets do: compare its cost only with "
@@ -111,11 +107,12 @@ def timed_tree(model: Model, record: Record, periods: int, branches: Branches = 
     )
 
 
-def _levels(revisions: Revisions, branches: Any, paths: int, periods: int) -> tuple[Any, list[int]]:
+def _levels(revisions: Revisions, branches: Any) -> tuple[Any, list[int]]:
     """The times of the levels between root and leaves, spread over the closes that follow news.
 
     A list of `branches` says how many there are. Otherwise, there are as many as the paths feed.
     """
+    paths, periods = revisions.paths[0].shape
     informed = np.unique(revisions.closes[revisions.closes >= revisions.known.min()])
     if is_list(branches):
         levels = min(max(len(branches) - 1, 0), informed.size)

@@ -7,13 +7,32 @@ the expected next value lies that share of the way from the mean to the last one
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
 from rld_opt.arrays import Floats
+from rld_opt.model.timing import Calendar
 from rld_opt.probability.distributions import Distribution
-from rld_opt.problem.cutting import are_normal, count_values
+from rld_opt.problem.cutting import DEFAULT_OUTCOMES, are_normal, count_values
 from rld_opt.problem.horizon import Horizon
+from rld_opt.problem.timed_tree import Revisions, exact_tree, matched_tree
+from rld_opt.problem.tree_size import MOST_PATHS, Size
+from rld_opt.trees.tree import Tree
+
+_MOST_DRAWS = 2_000_000
+"""Paths times periods."""
+
+
+def correlated_tree(calendar: Calendar, horizon: Horizon, correlation: float, size: Size) -> Tree:
+    """The timed tree of every path if they are few, and else one that is matched to drawn paths."""
+    revisions = partial(Revisions.of, calendar, horizon.forecast, errors=horizon.laws)
+    if size.branches is None and (listed := _every_path(horizon, correlation)):
+        return exact_tree(revisions(listed[0]), listed[1])
+    count = int(np.clip(_MOST_DRAWS // horizon.periods, 64, MOST_PATHS))
+    drawn = draw_revisions(horizon, correlation, np.random.default_rng(0), count)
+    origin = f"the revisions, with a correlation of {correlation:g} from hour to hour"
+    return matched_tree(revisions(drawn), size, origin)
 
 
 def draw_revisions(
@@ -55,10 +74,9 @@ def _draw(
     )
 
 
-def every_path(
-    horizon: Horizon, correlation: float, most: int
-) -> tuple[list[Floats], Floats] | None:
-    """All paths that `draw_revisions` can give, and their probabilities, if at `most` so many."""
+def _every_path(horizon: Horizon, correlation: float) -> tuple[list[Floats], Floats] | None:
+    """All paths that `draw_revisions` can give, and their probabilities, if they are few."""
+    most = min(MOST_PATHS, DEFAULT_OUTCOMES // horizon.periods)
     paths, chances = np.empty((1, 0)), np.ones(1)
     for market, errors in enumerate(horizon.laws):
         if count_values(errors) > most:

@@ -191,15 +191,9 @@ def with_demand(decisions: DecisionTree, demand: Floats) -> DecisionTree:
         with located("penalty"):
             offers = penalty_offers(horizon.penalty_function, values, horizon.scale, horizon.price)
         outcome = replace(outcome, offers=offers, row=row)
-    floor, cap = _limits(decisions.model, decisions.markets[-1], outcome, demand)
-    return replace(
-        decisions, outcome=outcome, demand=demand, floor=floor.max(axis=1), cap=cap.min(axis=1)
-    )
-
-
-def period_limits(decisions: DecisionTree) -> tuple[Floats, Floats]:
-    """`floor` and `cap` with a column for each period of the block, for a supply that varies."""
-    return _limits(decisions.model, decisions.markets[-1], decisions.outcome, decisions.demand)
+    decisions = replace(decisions, outcome=outcome, demand=demand)
+    floor, cap = period_limits(decisions)
+    return replace(decisions, floor=floor.max(axis=1), cap=cap.min(axis=1))
 
 
 def ancestors(levels: tuple[Level, ...], level: int, above: int) -> tuple[Ints, Floats]:
@@ -278,22 +272,22 @@ def _with_node_prices(stage: Stage, tree: Tree, markets: Sequence[Stage] = ()) -
     return replace(stage, offers=Offers(buy, sell, stage.offers.fixed), row=np.arange(len(stage)))
 
 
-def _limits(model: Model, last: Stage, outcome: Stage, demand: Floats) -> tuple[Floats, Floats]:
-    """The floor and the cap of each decision of the last market, period by period."""
-    horizon = lay_out(model)
-    span = horizon.spans[-1]
-    if model.reliability is None:
+def period_limits(decisions: DecisionTree) -> tuple[Floats, Floats]:
+    """`floor` and `cap` with a column for each period of the block, for a supply that varies."""
+    horizon, limits, demand = decisions.horizon, decisions.model.reliability, decisions.demand
+    last, outcome, span = decisions.markets[-1], decisions.outcome, horizon.spans[-1]
+    if limits is None:
         return np.full((len(last), span), -np.inf), np.full((len(last), span), np.inf)
     group = outcome.parent * span + outcome.block % span
-    sample = getattr(model.demand, "sample", None)
+    sample = decisions.tree.sample
     if errors := horizon.laws[-1] if horizon.laws else sample and sample.errors:
         # A few bins miss a small limit several times over, so use the distribution itself.
-        margins = cache(model.reliability.margins)
+        margins = cache(limits.margins)
         period = (last.block[:, None] * span + np.arange(span)).ravel()
         table = np.array([(error.mean, *margins(error)) for error in errors])
         bias, below, above = table[period * len(errors) // horizon.periods].T
         forecast = np.bincount(group, outcome.chance * demand) - bias
         floor, cap = forecast + below, forecast + above
     else:
-        floor, cap = margins_by_group(model.reliability, group, demand, outcome.chance)
+        floor, cap = margins_by_group(limits, group, demand, outcome.chance)
     return floor.reshape(-1, span), cap.reshape(-1, span)

@@ -13,22 +13,18 @@ from typing import Any
 import numpy as np
 
 from rld_opt.arrays import Floats, Ints
-from rld_opt.model.model import Model
+from rld_opt.model.timing import Calendar
 from rld_opt.probability.distributions import Distribution, total
-from rld_opt.problem.cutting import Branches, bin_means, bins_of_each, regular_tree, widened
+from rld_opt.problem.cutting import bin_means, bins_of_each, regular_tree, widened
+from rld_opt.problem.tree_size import Size
 from rld_opt.trees.clustering import grow, split_evenly
-from rld_opt.trees.paths import branch_counts
 from rld_opt.trees.sample import Sample
 from rld_opt.trees.tree import Tree
-from rld_opt.values import is_list
 
-MOST_PATHS = 2048
-_MOST_NODES = 128
-"""On the level above the leaves."""
-_USUAL_LEVELS = 5
-_OUTCOMES = 15_000
-"""Leaves times periods, unless that leaves a node fewer than `_FEWEST_LEAVES`."""
-_FEWEST_LEAVES, _MOST_LEAVES = 12, 200
+_OF_A_STORE = (
+    "Its nodes see the next few hours' revisions in full and later ones hardly at all, so a store "
+    "may save more or less on it than it really will. Simulate or backtest for that figure."
+)
 _TOO_FEW_LEVELS = (
     "The tree has too few levels to lie between all closes, so some markets know less on it than "
     "they really do. That raises the cost: compare it only with others on such a tree."
@@ -39,6 +35,8 @@ _TOO_FEW_LEVELS = (
 class Revisions:
     """The revision after each market. Times are from the horizon's start, by market and period."""
 
+    forecast: Floats
+    """By period, before any revision."""
     closes: Any
     known: Any
     """When the next market can trade on it. For the last, when the period ends."""
@@ -49,24 +47,25 @@ class Revisions:
 
     @staticmethod
     def of(
-        model: Model,
+        calendar: Calendar,
+        forecast: Floats,
         paths: Sequence[Floats],
         errors: Sequence[Sequence[Distribution]],
-        periods: int,
     ) -> "Revisions":
         """From `paths` and `errors` by period or by block. A block's periods share its revision."""
-        period = np.timedelta64(model.period_length, "us")
+        periods, period = forecast.size, np.timedelta64(calendar.period_length, "us")
         index = np.arange(periods)
         starts = index * period
         closes = [
-            model.closing_offsets(market, starts - starts % np.timedelta64(market.block))
-            for market in model.markets
+            calendar.closing_offsets(market, starts - starts % np.timedelta64(market.block))
+            for market in calendar.markets
         ]
         known = [
             later[index - index % (periods // own.shape[1])]
             for later, own in zip(closes[1:], paths, strict=False)
         ]
         return Revisions(
+            forecast,
             np.array(closes),
             np.array([*known, starts + period]),
             [np.repeat(own, periods // own.shape[1], axis=1) for own in paths],
@@ -78,58 +77,54 @@ class Revisions:
         return [time.item() for time in (self.closes.min(), *times, self.known.max())]
 
 
-def exact_tree(forecast: Floats, revisions: Revisions, chances: Floats) -> Tree:
+def exact_tree(revisions: Revisions, chances: Floats) -> Tree:
     """The tree of all paths, with a level whenever a market has something new to trade on."""
     paths, known = np.stack(revisions.paths, axis=1), revisions.known[:-1]
     times = np.unique(known[known > revisions.closes.min()])
     upper = grow(
         (paths[:, :-1][:, known <= time] for time in times), [len(paths)] * times.size, chances
     )
-    demand = forecast + paths.sum(axis=1)
-    leaves = [(demand[group], chances[group] / chances[group].sum()) for group in upper.groups]
-    return Tree(**upper.with_leaves(leaves), known_at=revisions.known_at(times))
+    return Tree(
+        **upper.with_paths(revisions.forecast + paths.sum(axis=1), chances),
+        known_at=revisions.known_at(times),
+        notes=["The tree holds every path of the revisions."],
+    )
 
 
-def matched_tree(
-    forecast: Floats, revisions: Revisions, branches: Branches = None, *, joint: bool = False
-) -> Tree:
+def matched_tree(revisions: Revisions, size: Size, origin: str) -> Tree:
     """A tree with equally likely nodes on each level, in which every revision keeps its variance.
 
-    With `joint`, it also matters how the last errors of the periods go together, as to a tail cost.
+    `origin` says what it is built from, for its note.
     """
-    times, counts = _shape(revisions, branches, joint)
+    spread = np.array([[error.spread for error in own] for own in revisions.distributions])[:-1]
+    times, counts = size.levels(revisions.closes, revisions.known, spread)
     widths = np.cumprod([1, *counts[:-1]])
     # The last level at which each revision is still to come, and the one at which it has come.
     before = np.searchsorted(times, revisions.closes, side="right")
     after = np.searchsorted(times, revisions.known, side="right")
     order = _sorted_paths(revisions, after, counts)
     moved, errors, left = _revealed(revisions, order, widths[before], widths[after], widths[-1])
-    if joint and not all(error.certain for error in errors):
-        leaves, last = _joint_leaves(
-            errors, left.reshape(len(moved), -1, forecast.size), counts[-1]
-        )
+    if size.joint and not all(error.certain for error in errors):
+        leaves, last = _joint_leaves(errors, np.array(np.split(left, len(moved))), counts[-1])
     else:
         leaves, last = bins_of_each(errors, counts[-1], wide=True)
 
     chances = [*(np.full(count, 1 / count) for count in counts[:-1]), last]
-    demand = (forecast + moved[:, None] + leaves).reshape(-1, forecast.size)
     lowest = np.arange(widths.sum() - widths[-1], widths.sum())
-    uncertain = [
-        [not error.certain for error in by_period] for by_period in revisions.distributions
-    ]
-    late = (uncertain & (widths[before] == widths[after]))[:-1]
+    missed = (spread > 0) & (widths[before] == widths[after])[:-1]
     return Tree(
-        **regular_tree(chances, demand),
+        **regular_tree(chances, np.concatenate(moved[:, None] + leaves)),
         known_at=revisions.known_at(times),
-        sample=Sample(lowest, np.ones(lowest.size), forecast + moved, tuple(errors)),
-        notes=[_TOO_FEW_LEVELS] if late.any() else [],
+        sample=Sample(lowest, np.ones(lowest.size), moved, tuple(errors)),
+        notes=[f"The tree is built from {origin}. {_OF_A_STORE}"]
+        + [_TOO_FEW_LEVELS] * bool(missed.any()),
     )
 
 
 def _revealed(
     revisions: Revisions, order: Ints, before: Ints, after: Ints, nodes: int
 ) -> tuple[Floats, list[Distribution], Floats]:
-    """How far each of the lowest `nodes` has moved the forecast, and the error that is left.
+    """The forecast at each of the lowest `nodes`, and the error that is left.
 
     That error comes by period: as a distribution, and on each path. `before` and `after` count the
     nodes of the levels between which each revision comes. Below each of the former, the latter take
@@ -150,7 +145,7 @@ def _revealed(
                 moved[:, period] += np.repeat(values, nodes // values.size)
                 waiting, left[:, period] = [], 0
         errors.append(summed(tuple(waiting)))
-    return moved, errors, left
+    return revisions.forecast + moved, errors, left
 
 
 def _joint_leaves(errors: list[Distribution], paths: Floats, most: int) -> tuple[Floats, Floats]:
@@ -185,56 +180,3 @@ def _sorted_paths(revisions: Revisions, level: Ints, counts: list[int]) -> Ints:
         latest = [own for own in news if np.ptp(own, axis=0).any()][-1:] or revisions.paths[:1]
         order = split_evenly(latest[0], order, count)
     return order.ravel()
-
-
-def _shape(revisions: Revisions, branches: Branches, joint: bool) -> tuple[Any, list[int]]:
-    """The times of the levels between root and leaves, and the branches into each level."""
-    periods = revisions.closes.shape[1]
-    room = int(np.clip(12_500 // periods, 4, _MOST_NODES))
-    if is_list(branches):
-        most = usual = np.size(branches) - 1  # type: ignore[arg-type]
-    elif branches is not None:
-        each = branch_counts(branches, 1, periods)[0]
-        most = usual = max(
-            int(math.log(room, max(each, 2)) + 1e-9), len(revisions.distributions) - 1
-        )
-    else:
-        most, usual = room.bit_length() - 2, 3 if joint else _USUAL_LEVELS
-    times = _level_times(revisions, most, min(most, usual))
-    if branches is not None:
-        return times, branch_counts(branches, times.size + 1, periods)
-    counts = [2] * times.size
-    for level in [*range(times.size)] * 4:
-        counts[level] *= 1 + (2 * math.prod(counts) <= room // (4 if joint else 2))
-    leaves = int(np.clip(_OUTCOMES // (periods * math.prod(counts)), _FEWEST_LEAVES, _MOST_LEAVES))
-    if joint:
-        leaves = max(min(MOST_PATHS, 3 * _OUTCOMES // periods) // math.prod(counts), leaves)
-    return times, branch_counts([*counts, leaves], times.size + 1, periods)
-
-
-def _level_times(revisions: Revisions, most: int, usual: int) -> Any:
-    """At most so many times, so that a level lies between two markets' closes for each period.
-
-    Where there is room, more are spread over the closes, so that a store learns bit by bit.
-    """
-    spread = np.array(
-        [[error.spread for error in by_period] for by_period in revisions.distributions[:-1]]
-    )
-    spread = spread.reshape(revisions.known[:-1].shape)
-    closes, known = revisions.closes[:-1], revisions.known[:-1]
-    useful = (spread > 0) & (known > closes)
-    times = known[:0].ravel()
-    for market in np.argsort(-spread.sum(axis=1), kind="stable"):
-        needed = times
-        for start, end in zip(
-            closes[market, useful[market]], known[market, useful[market]], strict=True
-        ):
-            if needed.size <= most and not ((start < needed) & (needed <= end)).any():
-                needed = np.append(needed, end)
-        times = needed if needed.size <= most else times
-    free = np.setdiff1d(known[useful], times)
-    while free.size and times.size < usual:
-        taken = np.append(times, revisions.known.max())
-        farthest = np.argmax(np.abs(free[:, None] - taken).min(axis=1))
-        times, free = np.append(times, free[farthest]), np.delete(free, farthest)
-    return np.sort(times)

@@ -8,22 +8,23 @@ import numpy as np
 from rld_opt.errors import RldError
 from rld_opt.model.demand import Forecast
 from rld_opt.model.model import Model
-from rld_opt.problem.correlated import draw_revisions, every_path
+from rld_opt.problem.correlated import correlated_tree
 from rld_opt.problem.cutting import DEFAULT_OUTCOMES, Branches, counts_of, cut, is_exact
 from rld_opt.problem.decisions import DecisionTree, decision_tree, decisions_on
-from rld_opt.problem.horizon import lay_out
-from rld_opt.problem.timed_tree import MOST_PATHS, Revisions, exact_tree, matched_tree
+from rld_opt.problem.horizon import Horizon, lay_out
+from rld_opt.problem.tree_size import Size
 from rld_opt.results.result import percent
+from rld_opt.solving.variants import scale_errors
 from rld_opt.threshold.on_revisions import solve_revisions
 from rld_opt.threshold.on_tree import solve_tree
 from rld_opt.trees.tree import Tree
 
 _CLOSE = 0.005
 """A tree whose cost is off by less than this share is accurate."""
-_THIN = 0.01
-"""Clustered leaves give way to the paths themselves where they move the cost by more."""
-_MOST_DRAWS = 2_000_000
-"""Paths times periods."""
+_THIN, _VERY_THIN = 0.01, 0.25
+"""Clustered leaves give way to the paths where they miss this share of the cost, or this share of
+what uncertainty adds to it. A large base load would hide their thin tails from the first test."""
+_ROUNDING = 1e-9
 
 
 def default_cut(model: Model) -> DecisionTree:
@@ -35,14 +36,14 @@ def default_cut(model: Model) -> DecisionTree:
     horizon, best = lay_out(model), decision_tree(model)
     if horizon.penalty_function or is_exact(horizon, best.tree):
         return best
-    counts, size = counts_of(horizon, None), len(best.outcome)
+    size = len(best.outcome)
     try:
         exact = solve_revisions(model).expected_cost
         error = abs(solve_tree(best).expected_cost - exact)
         if error <= _CLOSE * abs(exact) and size <= DEFAULT_OUTCOMES:
             return best
         enough = min(error / 2, _CLOSE * abs(exact))
-        for shape in _shapes(model, counts, max(size, DEFAULT_OUTCOMES) // horizon.periods):
+        for shape in _shapes(horizon, max(size, DEFAULT_OUTCOMES) // horizon.periods):
             other = decisions_on(model, cut(horizon, shape, wide=True))
             if (own := abs(solve_tree(other).expected_cost - exact)) < error:
                 best, error = other, own
@@ -53,20 +54,19 @@ def default_cut(model: Model) -> DecisionTree:
     return best
 
 
-def _shapes(model: Model, counts: list[int], leaves: int) -> list[list[int]]:
+def _shapes(horizon: Horizon, leaves: int) -> list[list[int]]:
     """Branches for at most so many `leaves`, the smallest tree first.
 
     The last uncertain revision meets the penalty unsmoothed, and so gets the most.
     """
-    last = max(market for market, count in enumerate(counts) if count > 1)
-    shapes = {tuple(counts)}
+    usual = counts_of(horizon, None)
+    last = max(market for market, count in enumerate(usual) if count > 1)
+    shapes = {tuple(usual)}
     for inner, final in product((2, 3, 4, 8), (4, 8, 16, 32)):
-        asked = [final if market == last else inner for market in range(len(counts))]
-        if (
-            math.prod(own if count > 1 else 1 for own, count in zip(asked, counts, strict=True))
-            <= leaves
-        ):
-            shapes.add(tuple(counts_of(lay_out(model), asked)))
+        asked = [inner if count > 1 else 1 for count in usual]
+        asked[last] = final
+        if math.prod(asked) <= leaves:
+            shapes.add(tuple(counts_of(horizon, asked)))
     return sorted(map(list, shapes), key=lambda shape: (math.prod(shape), shape))
 
 
@@ -79,27 +79,53 @@ def takes_correlation(model: Model) -> bool:
 def with_own_tree(model: Model, branches: Branches, notes: list[str]) -> tuple[Model, Branches]:
     """`model` on a tree that suits its links and its tails, and the `branches` left to cut."""
     if takes_correlation(model) and lay_out(model).periods > 1:
-        return model.replace(demand=_correlated_tree(model, branches, notes)), None
-    sample = model.demand.sample if isinstance(model.demand, Tree) else None
-    if sample is None or sample.errors:
-        return model, branches
+        return _on_correlated_tree(model, branches, notes), None
     full = with_every_path(model)
-    if model.reliability or (model.risk_aversion and model.risk_aversion.weight):
-        reason = "a limit on risk, or a tail cost, rests on the rarest of them"
-    elif math.isnan(gap := _gap(model, full)):
-        reason = "fewer leaves have thin tails, and could misjudge the cost"
-    elif abs(gap) > _THIN and sample.is_given:
-        reason = f"fewer leaves have thin tails, and misjudge the cost by {percent(abs(gap), 2)}"
-    else:
+    return (model if full is model else _leaves_or_paths(model, full, notes)), branches
+
+
+def _on_correlated_tree(model: Model, branches: Branches, notes: list[str]) -> Model:
+    assert isinstance(model.demand, Forecast)
+    correlation = model.demand.correlation or 0.0
+    tree = correlated_tree(model, lay_out(model), correlation, Size.of(model, branches))
+    on_tree = model.replace(demand=tree)
+    notes += tree.notes
+    if abs(gap := _gap(_unlinked_cost(on_tree), _unlinked_cost(model))) > _ROUNDING:
         notes.append(
-            f"The cost is that of the clustered leaves, about {percent(abs(gap), 2)} from that on "
-            f"all {len(sample.demand):,} paths. The loss of load is counted on the paths."
-            + " Warning: the leaves have thin tails. Give the last level more."
-            * (abs(gap) > _THIN)
+            f"Without the links, its cost is {percent(abs(gap), 2)} "
+            f"{'above' if gap > 0 else 'below'} the closed form's."
         )
-        return model, branches
-    notes.append(f"Each of the {len(sample.demand):,} paths is an outcome of its own: {reason}.")
-    return full, branches
+    return on_tree
+
+
+def _leaves_or_paths(model: Model, full: Model, notes: list[str]) -> Model:
+    """`model` on its clustered leaves, unless they miss a tail that matters. Then `full`."""
+    assert isinstance(model.demand, Tree)
+    sample = model.demand.sample
+    assert sample is not None
+    paths = f"{len(sample.demand):,} paths"
+    each = f"Each of the {paths} is an outcome of its own:"
+    if model.reliability or (model.risk_aversion and model.risk_aversion.weight):
+        notes.append(f"{each} a limit on risk, or a tail cost, rests on the rarest of them.")
+        return full
+    cost = _unlinked_cost(full)
+    if math.isnan(gap := abs(_gap(_unlinked_cost(model), cost))):
+        notes.append(f"{each} fewer leaves have thin tails, and could misjudge the cost.")
+        return full
+    uncertainty = abs(_gap(_unlinked_cost(scale_errors(full, 0)), cost))
+    thin = gap > _THIN or gap > _VERY_THIN * uncertainty + _ROUNDING
+    if thin and sample.is_given:
+        notes.append(
+            f"{each} fewer leaves have thin tails, and misjudge the cost by {percent(gap, 2)}."
+        )
+        return full
+    notes.append(
+        f"The cost is that of the clustered leaves, about {percent(gap, 2)} from that on all "
+        f"{paths}. The loss of load is counted on the paths."
+        + " Warning: the leaves have thin tails. Give the last level more."
+        * thin
+    )
+    return model
 
 
 def with_every_path(model: Model) -> Model:
@@ -124,41 +150,19 @@ def with_every_path(model: Model) -> Model:
     )
 
 
-def _gap(model: Model, reference: Model) -> float:
-    """The cost of `model` above that of `reference`, as a share, both unlinked. NaN if unknown."""
-
-    def cost(linked: Model) -> float:
-        own = linked.replace(**dict.fromkeys(linked.links)) if linked.links else linked
+def _unlinked_cost(model: Model) -> float:
+    """The cost of `model` without its links. NaN if it has no optimum."""
+    try:
+        own = model.replace(**dict.fromkeys(model.links)) if model.links else model
         if isinstance(own.demand, Tree) or lay_out(own).penalty_function:
             return solve_tree(decision_tree(own)).expected_cost
         return solve_revisions(own).expected_cost
-
-    try:
-        own, other = cost(model), cost(reference)
     except RldError:
         return math.nan
-    return (own - other) / abs(other) if other else 0.0 if own == other else math.nan
 
 
-def _correlated_tree(model: Model, branches: Branches, notes: list[str]) -> Tree:
-    assert isinstance(model.demand, Forecast)
-    horizon, correlation = lay_out(model), model.demand.correlation or 0.0
-    most = min(MOST_PATHS, DEFAULT_OUTCOMES // horizon.periods)
-    if branches is None and (listed := every_path(horizon, correlation, most)):
-        notes.append("The tree holds every path of the revisions.")
-        revisions = Revisions.of(model, listed[0], horizon.laws, horizon.periods)
-        return exact_tree(horizon.forecast, revisions, listed[1])
-    count = int(np.clip(_MOST_DRAWS // horizon.periods, 64, MOST_PATHS))
-    drawn = draw_revisions(horizon, correlation, np.random.default_rng(0), count)
-    revisions = Revisions.of(model, drawn, horizon.laws, horizon.periods)
-    tree = matched_tree(horizon.forecast, revisions, branches, joint=bool(model.risk_aversion))
-    notes.append(
-        f"The tree is built from the revisions, with a correlation of {correlation:g} from hour to "
-        "hour. A node foresees the next few hours, so what a store saves on it is optimistic."
-    )
-    notes += tree.notes
-    if math.isfinite(gap := _gap(model.replace(demand=tree), model)):
-        notes.append(
-            f"Without the links, its cost is {percent(abs(gap), 2)} from the closed form's."
-        )
-    return tree
+def _gap(cost: float, reference: float) -> float:
+    """How far `cost` lies above `reference`, as a share of it."""
+    if not reference:
+        return math.nan if cost else 0.0
+    return (cost - reference) / abs(reference)

@@ -17,7 +17,7 @@ from rld_opt.values import non_negative
 
 
 def without(model: Model, name: str) -> Model:
-    """`model` without that market, whose revision merges into the one before.
+    """`model` without the market `name`, whose revision merges into the one before.
 
     The periods keep their length, and a reliability limit holds at the last market that is left.
     The first market has none before it. It stays with both sides closed, so that the expected

@@ -40,6 +40,12 @@ class UpperLevels:
             "demand": np.concatenate([unknown, *demands]),
         }
 
+    def with_paths(self, paths: Floats, weights: Floats) -> Arguments:
+        """The tree in which each of the `paths` is a leaf, in the order of `groups`."""
+        return self.with_leaves(
+            [(paths[at], weights[at] / weights[at].sum()) for at in self.groups]
+        )
+
     def sample(self, paths: Floats, weights: Floats) -> Sample:
         """All `paths`, each below the node that holds it."""
         return Sample(

@@ -72,9 +72,7 @@ def clustered(
         notes += lone_paths(upper.groups)
     if prices:
         # What a price costs depends on the demand that comes with it, so no paths are merged.
-        tree = upper.with_leaves(
-            [(paths[at], weights[at] / weights[at].sum()) for at in upper.groups]
-        )
+        tree = upper.with_paths(paths, weights)
         for side, rows in prices.items():
             blank = np.full((upper.parent.size, *rows.shape[1:]), np.nan)
             tree[side] = np.concatenate([blank, rows[kept][np.concatenate(upper.groups)]])

@@ -91,3 +91,22 @@ def test_a_tree_that_cannot_tell_two_closes_apart_says_so():
     markets = [MARKETS[0], rld.Market("mid", lead="15min", buy=60), MARKETS[1]]
     notes = prepared(linked(0.5, 24, markets, error_std=[20, 10, 5]))[1]
     assert any("too few levels" in note for note in notes)
+
+
+def test_a_market_that_foresees_its_revision_from_the_last_one_shows_in_a_note():
+    # The second hour's early market has seen the first hour's revision, which lasts for certain.
+    markets = [MARKETS[0].replace(lead="1h"), MARKETS[1].replace(buy=80)]
+    model = linked(1, 2, markets, {"storage": rld.Storage(energy=0)}, revisions=[[-10, 10], 0])
+    solution = rld.solve(model)
+    assert solution.expected_cost == approx((50 * 90 + 80 * 20 / 2) + 50 * 100)
+    assert any("2.8% below the closed form's" in note for note in solution.notes)
+
+
+def test_a_curved_settlement_gets_a_smaller_tree_that_is_still_accurate():
+    curved = {"buy": {"price": 150, "slope": 0.5}, "sell": {"price": 0, "slope": 0.5}}
+    model = linked(0.8, 24, keys={"penalty": None, "settlement": curved}, error_std=[20, 5])
+    on_tree = unlinked(prepared(model)[0])
+    assert on_tree.demand.is_leaf.sum() * 24 < 5000
+    assert rld.solve(on_tree).expected_cost == approx(
+        rld.solve(unlinked(model)).expected_cost, rel=0.005
+    )

@@ -202,3 +202,12 @@ def test_a_model_file_with_paths_names_what_is_wrong(tmp_path, old, new, message
 def test_a_market_that_closes_before_the_root_is_known_is_refused(tmp_path):
     with pytest.raises(InputError, match='"ahead" first closes at -2h, before the root is known'):
         load(tmp_path, MODEL.replace('lead = "0h"', 'lead = "2h"'))
+
+
+def test_a_large_base_load_does_not_hide_the_thin_tails_of_the_leaves():
+    # At these prices, the newsvendor's quantile leaves 2.5 of the 1,000 paths short.
+    errors = np.sort(np.random.default_rng(0).normal(0, 100, 1000))
+    tree = rld.Tree.from_paths(1e6 + errors[:, None], known_at=["-24h", "1h"], branches=6)
+    market = rld.Market("day-ahead", lead="24h", buy=50)
+    model = rld.Model(markets=[market], demand=tree, penalty={"shortfall": 20_000})
+    assert rld.solve(model).first_trade - 1e6 == approx([errors[-3]])
