@@ -197,17 +197,16 @@ def begins_other_table(rows: Sequence[Row], header: Header) -> bool:
     def filled(position: int) -> int:
         return sum(cell != "" for cell in rows[position]) if 0 <= position < len(rows) else -1
 
-    at = header.row
-    words, cells = sum(map(_is_word, _spelt(rows[at]))), filled(at)
+    at, names = header.row, _spelt(rows[header.row])
+    words, cells = sum(map(_is_word, names)), filled(at)
     if header.found > 1:
         return True
     if words < 2 or not 0 <= filled(at + 1) <= cells + 1:
         return False
-    if header.found:
-        # The header may carry a version number.
-        return words >= cells - (words > 3)
+    # A header may carry a version number, as AEMO's do.
+    words += words > 3 and any(re.fullmatch(r"\d\d?", name) for name in names)
     is_apart = filled(at - 1) == 0 or (filled(at - 2), filled(at - 1)) == (0, 1)
-    return words == cells and (is_apart or words > 2)
+    return words == cells and (header.found > 0 or is_apart or words > 2)
 
 
 def _is_word(cell: str) -> bool:

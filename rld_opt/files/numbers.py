@@ -15,9 +15,14 @@ from rld_opt.files.units import CURRENCY
 
 _MISSING = re.compile(
     r"[-\u2013\u2014\u2212.?*…]*|n[./]?[abdev]\.?|k\.?a\.?|s/d|n\.?v\.?t\.?|nan|nat|\(?null\)?|none"
-    r"|missing|nodata|notavailable|<na>|\\n|欠測|(div/[09]|value|ref|num|name|null|wert|valeur)[!?]"
+    r"|missing|nodata|notavailable|<na>|\\n|欠測"
 )
-_TOTAL = re.compile(r"\W*(sub|grand )?(total|sum|som|gesamt|mean|average|avg|max|min|合計)", re.I)
+_SHEET_ERROR = re.compile(r"'?#\S+[!?]")
+_TOTAL = re.compile(
+    r"\W*(sub|grand )?(total|totaal|sum|som|gesamt|razem|mean|average|avg|mittel|durchschnitt"
+    r"|moyenne|media|promedio|max|min|合計|合计|平均|합계)",
+    re.I,
+)
 _SPACES = " \u00a0\u202f\u2009'\u2019"
 _MINUS = "-\u2212\u2013▲△"
 # Only words that leave the number as it is: a value in cents or in kW would be misread.
@@ -33,7 +38,8 @@ _GLANCE = 200
 def _grammar(mark: str) -> re.Pattern[str]:
     group = f"[{_OTHER[mark]}{_SPACES}]"
     whole = rf"9+|9{{1,3}}(?P<group>{group})999(?:(?P=group)999)*|99?(?:{group}99)+{group}999"
-    size = rf"(?:(?:{whole})(?:[{mark}]9*)?|[{mark}]9+)(?:[eE][+-]?9+)?"
+    # The dash of 52,- stands for no cents, and is no minus.
+    size = rf"(?:(?:{whole})(?:[{mark}](?:[-\u2013]{{1,2}}|9*))?|[{mark}]9+)(?:[eE][+-]?9+)?"
     before, within, after = (rf"\s*+(?P<word{place}>{_WORD})?\s*+" for place in range(3))
     return re.compile(
         rf"'?{before}(?P<sign>(?P<open>\()|[{_MINUS}+])?{within}{size}"
@@ -54,7 +60,7 @@ class CellError(InputError):
 
 def is_missing(cell: str) -> bool:
     """Whether a cell, or its shape, is blank or one of the usual marks of a missing value."""
-    return _MISSING.fullmatch(fold(cell)) is not None
+    return bool(_MISSING.fullmatch(fold(cell)) or _SHEET_ERROR.fullmatch(cell))
 
 
 @lru_cache(maxsize=4096)
@@ -87,9 +93,12 @@ def shown_mark(columns: Iterable[Texts]) -> str | None:
     return shown.pop() if len(shown) == 1 else None
 
 
-def likely_mark(columns: Iterable[Texts], sign: str) -> str | None:
-    """The decimal mark under which numbers such as 1.230 fit the whole ones in their columns."""
-    likely = {_by_size(texts, sign) for texts in columns} - {None}
+def likely_mark(columns: Iterable[Texts], sign: str, *, witnesses: int) -> str | None:
+    """The decimal mark under which numbers such as 1.230 fit the whole ones in their columns.
+
+    For thousands, so many `witnesses` are needed: different whole numbers of their size.
+    """
+    likely = {_by_size(texts, sign, witnesses) for texts in columns} - {None}
     return likely.pop() if len(likely) == 1 else None
 
 
@@ -177,7 +186,7 @@ def _ornate_numbers(texts: Texts, shapes: dict[int, str], codes: Ints, mark: str
     minus = [code for code, one in matches.items() if one["late"] or (one["sign"] or "+") != "+"]
     values = np.full(len(texts), np.nan)
     with np.errstate(over="ignore"):
-        values[filled] = (np.strings.strip(cells, "-") if minus else cells).astype(float)
+        values[filled] = (np.strings.strip(cells, "-") if "-" in signs else cells).astype(float)
     values[np.isin(codes, minus)] *= -1
     values[np.isin(codes, [code for code, shape in shapes.items() if "%" in shape])] /= 100
     return values
@@ -203,7 +212,7 @@ def _proven(texts: Texts, shapes: list[str], codes: Ints) -> list[str]:
     return []
 
 
-def _by_size(texts: Texts, sign: str) -> str | None:
+def _by_size(texts: Texts, sign: str, witnesses: int) -> str | None:
     shapes, codes = distinct(texts, shapes=True)
     plain = {
         code: one for code, one in enumerate(shapes) if re.fullmatch(rf"-?9+([{sign}]999)?", one)
@@ -213,9 +222,10 @@ def _by_size(texts: Texts, sign: str) -> str | None:
         return None
     sizes = np.abs(_ornate_numbers(texts, plain, codes, sign))
     least, most = sizes[in_doubt].min(), sizes[in_doubt].max()
-    whole = np.nanmax(sizes[~in_doubt], initial=0)
+    whole = sizes[~in_doubt]
     # As thousands, 81.250 would stand far from 100, and as a decimal, 1.230 far from 987.
-    if least >= 20 and least / 2 <= whole <= 2 * most:
+    if least >= 20 and least / 2 <= np.nanmax(whole, initial=0) <= 2 * most:
         return sign
     ends_in_zero = np.strings.endswith(texts[in_doubt], "0").any()
-    return _OTHER[sign] if ends_in_zero and whole >= max(100 * least, 2 * most) else None
+    large = np.unique(whole[whole >= max(100 * least, 2 * most)])
+    return _OTHER[sign] if ends_in_zero and len(large) >= witnesses else None

@@ -12,7 +12,7 @@ import numpy as np
 
 from rld_opt.errors import InputError
 from rld_opt.files.cells import Column
-from rld_opt.files.headers import NoTableError, UnreadableError, Wanted
+from rld_opt.files.headers import NoTableError, UnreadableError, Wanted, numbered
 from rld_opt.files.sheets import Sheet, check_size
 
 Record = Mapping[str, Any]
@@ -51,7 +51,9 @@ def json_tables(text: str) -> dict[str, list[Record]]:
     except (ValueError, RecursionError) as error:
         raise UnreadableError(f"this is not valid JSON ({error}). Download it again.") from None
     if not tables:
-        raise NoTableError("this JSON holds no records. Check the dates of the download.")
+        raise NoTableError(
+            "this JSON holds no records. Check the dates of the download, or save it as CSV."
+        )
     return tables
 
 
@@ -71,6 +73,11 @@ def _json_records(node: Any, path: str, outer: Record) -> Iterator[tuple[str, Re
         fields = dict(_flattened(node))
         lists = {key: fields.pop(key) for key in list(fields) if isinstance(fields[key], list)}
         record = ChainMap(fields, dict(outer)) if outer else fields
+        for key, entries in lists.items():
+            if entries and all(isinstance(entry, list) for entry in entries):
+                # Rows without names have those under "columns", or else "1", "2" and so on.
+                names = list(map(str, lists.get("columns") or numbered(len(entries[0]))))
+                lists[key] = [dict(zip(names, row, strict=False)) for row in entries]
         nested = [key for key, entries in lists.items() if entries and isinstance(entries[0], dict)]
         for key in nested:
             below = f"{path}.{key}".lstrip(".")

@@ -165,8 +165,10 @@ class Table:
         columns = [column.text for column in (*sample, *self._cells)]
         if mark := shown_mark(columns):
             return mark
-        is_point = sign == "." and all(sheet.decimal_point for sheet in self._sheets)
-        return "." if is_point else likely_mark(columns, sign)
+        if sign == "." and all(sheet.decimal_point for sheet in self._sheets):
+            # One price spike proves nothing, but 1.230 among 987, 950 and 990 is in doubt.
+            return None if likely_mark(columns, sign, witnesses=3) == "," else "."
+        return likely_mark(columns, sign, witnesses=1)
 
 
 def read_table(

@@ -117,8 +117,10 @@ def _rows_with_a_time(table: Table, written: Written, time: Names, columns: Sequ
     others, rows = table.take(~timed), np.flatnonzero(~timed)
     valued = np.any([are_numbers(others.text(name)) for name in columns], axis=0)
     first, last = np.flatnonzero(timed)[[0, -1]]
-    for row, cell in zip(rows[valued], others.text(time[0])[valued].tolist(), strict=True):
-        if not is_total(cell) and (first < row < last or re.match(r"\d", cell)):
+    for row, *cells in zip(
+        rows[valued], *(others.text(name)[valued] for name in time), strict=True
+    ):
+        if not any(map(is_total, cells)) and (first < row < last or re.match(r"\d", cells[0])):
             raise unreadable(table, row, time)
     return timed
 

@@ -9,6 +9,9 @@ MONTHS = (
 )  # fmt: skip
 """How the name of each month begins, without accents."""
 
+HALF_DAYS = {"오전": "a", "오후": "p", "上午": "a", "下午": "p", "午前": "a", "午後": "p"}
+"""Words for a.m. and p.m. that stand before the time."""
+
 _LETTERS_BY_HOURS = {
     -10: "hst", -9: "akst hdt", -8: "pst akdt", -7: "mst pdt", -6: "cst mdt",
     -5: "est cdt cot pet hne", -4: "edt ast clt hae", -3.5: "nst", -3: "adt brt art clst uyt",
@@ -67,7 +70,8 @@ _STARTING = re.compile(r"start|begin|\b(?:from|von|van|fra|d[eé]but|inicio|desd
 _ENDING = re.compile(
     r"(?:interval|period|hour|time|date)end|\b(?:end|eind|slut+)(?:time|date|zeit|tijd|datum|tid)"
     r"|\b(?:end|ends|ended|ending|he|until|till|ende|bis|eind|einde|fin|fine|final|fim|hasta|slut+"
-    r"|koniec|konec|loppu|lopetusaika)\b|終了|结束|종료|^(?:to|tot|til|do)\b|\b(?:to|tot|til|do|até)$"
+    r"|koniec|konec|loppu|lopetusaika|päättymisaika)\b|終了|结束|종료"
+    r"|^(?:to|tot|til|do)\b|\b(?:to|tot|til|do|até)$"
 )
 
 
@@ -81,4 +85,8 @@ def says_ending(header: str) -> bool:
     # In brackets, FIN is Finland.
     text = words(header.replace("(FIN)", ""))
     bare = re.sub(r"\s*(?:[(\[].*[)\]]|\b(?:utc|gmt)\b)", "", text)
-    return any(map(_ENDING.search, (text, bare))) and not _STARTING.search(text)
+    return any(map(_ENDING.search, (text, bare))) and not says_starting(header)
+
+
+def says_starting(header: str) -> bool:
+    return bool(_STARTING.search(words(header)))

@@ -14,7 +14,7 @@ import numpy as np
 
 from rld_opt.arrays import Flags, Floats, Ints, Times
 from rld_opt.files.cells import Texts, chunks, distinct
-from rld_opt.history.spellings import CLOCK_OF, MONTHS, ZONE_HOURS
+from rld_opt.history.spellings import CLOCK_OF, HALF_DAYS, MONTHS, ZONE_HOURS
 from rld_opt.values import spell_duration
 
 MINUTE, HOUR, DAY = 60, 3600, 86400
@@ -31,13 +31,16 @@ _DATES = (
 )
 _BEFORE_CLOCK = r"(?:[t, _:]+(?:(?:kl|klo|um|om|at|a|-|he?)\.? *)?|(?<=9{8})|(?<=[日일]))"
 _CLOCK = (
-    r"(?P<hour>99?)(?P<twin>[ab])?(?:(?:[:.hu]|[時时시] ?)?(?P<minute>99)(?:[:.]?(?P<second>99)"
-    r"(?:[.,](?P<fraction>9+))?)?)?(?: ?(?:(?P<half>[ap])\.? ?m\.?|uhr|uur|hrs?|[hu時时시分분]))?"
+    rf"(?:(?P<half_before>{'|'.join(HALF_DAYS)}) ?)?"
+    r"(?P<hour>99?)(?P<twin>[ab])?(?:(?:[:.hu]| h |[時时시] ?)?(?P<minute>99)"
+    r"(?:[:.]?(?P<second>99)(?:[.,](?P<fraction>9+))?)?)?"
+    r"(?: ?(?:(?P<half>[ap])\.? ?m\.?|uhr|uur|hrs?|[hu時时시分분]))?"
 )
 _ZONE = (
     rf"[ (]*(?P<zone>{'|'.join(ZONE_HOURS | CLOCK_OF)})?"
     r"(?:(?(zone) ?)(?P<sign>[+-])(?P<zone_hour>99?)(?::?(?P<zone_minute>99))?)?\)?"
-    r"(?: ?(?P<again>dst|\*|x|b)| ?a)?(?: ?\(?[a-z]+/[a-z_]+\)?|\[[a-z_/]+\]|(?(sign) [a-z]{3,4}))?"
+    r"(?: ?(?P<again>dst|\*|x|b)| ?a)?"
+    r"(?: ?\(?[a-z]+/[a-z_]+\)?|\[[a-z_/]+\]|(?(sign) (?:[a-z]{3,4}|\([a-z ]+\))))?"
 )
 _POINTS = [
     *(
@@ -48,9 +51,9 @@ _POINTS = [
         rf"(?:kl\.? )?(?=99?[ab]?[:hu時时시]|99?\.99(?![.9])|99? ?[ap]m|(?<=9-)99?$){_CLOCK}{_ZONE}"
     ),
 ]
-_RANGE_MARK = re.compile(" +(?:[-\u2013\u2014]|to|bis) +|[-\u2013\u2014/]")
+_RANGE_MARK = re.compile(" *(?:->|[-\u2013\u2014~\u301c→]) *| +(?:to|bis|tot|a) +|/")
 _SERIAL = re.compile(r"9{5}(?:[.,]9+)?|9(?:[.,]9+(?:e-9+)?)?")
-_EPOCH = re.compile(r"(?:9{10}|9{13})(?:\.9+)?")
+_EPOCH = re.compile(r"9{10}(?:999){0,3}(?:\.9+)?")
 _SHEET_DAYS_TO_1970 = 25569
 _YEARS = (1900, 2200)
 
@@ -162,9 +165,10 @@ def _fill(
             readings[:] = midnights(year, month + np.zeros(len(rows)), number("day"))
     if "hour" in groups:
         hour, minute, second = number("hour"), number("minute"), number("second")
-        valid = (hour <= (12 if "half" in groups else 25)) & (minute < 60) & (second < 60)
-        if "half" in groups:
-            hour = hour % 12 + 12 * (groups["half"] == "p")
+        half = groups.get("half") or HALF_DAYS.get(groups.get("half_before", ""))
+        valid = (hour <= (12 if half else 25)) & (minute < 60) & (second < 60)
+        if half:
+            hour = hour % 12 + 12 * (half == "p")
         second += number("fraction") / 10 ** len(groups.get("fraction", ""))
         stamps.clock[rows] = np.where(valid, hour * HOUR + minute * MINUTE + second, np.nan)
         readings[:, ~valid] = np.nan
@@ -194,14 +198,15 @@ def midnights(year: Floats, month: Floats, day: Floats) -> Floats:
 
 
 def _fill_counts(stamps: Stamps, rows: Ints, counts: Floats) -> None:
-    """Times that are one number: a spreadsheet's days, or Unix seconds or milliseconds."""
+    """Times that are one number: a spreadsheet's days, or Unix seconds, down to nanoseconds."""
     unix = counts > 1e8
     if unix.any() and np.isnan(stamps.day_first[rows]).mean() < 0.5:
         # These are dates and hours, such as 2022090112, and have been read as such.
         return
     keep = (counts <= 1) | (counts > 20000)
     rows, counts, unix = rows[keep], counts[keep], unix[keep]
-    seconds = np.where(unix, np.where(counts > 1e11, counts / 1000, counts), counts * DAY)
+    per_second = 1000 ** np.searchsorted([1e11, 1e14, 1e17], counts)
+    seconds = np.where(unix, counts / per_second, counts * DAY)
     minutes = np.round(seconds / MINUTE) * MINUTE
     # A few decimals of a day do not hit the minute exactly.
     seconds = np.where(~unix & (np.abs(seconds - minutes) < 5), minutes, seconds)

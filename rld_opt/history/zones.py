@@ -95,6 +95,20 @@ def zone_in_header(header: str, likely: tzinfo) -> tzinfo | None:
     return None
 
 
+def other_offset_in(header: str, zone: tzinfo) -> tzinfo | None:
+    """The zone that a header clearly states, if its clock is not that of `zone`."""
+    try:
+        stated = zone_in_header(header, zone)
+    except InputError:
+        return None
+    return stated if stated and _hours_ahead(stated) != _hours_ahead(zone) else None
+
+
+def spell_zone(zone: tzinfo) -> str:
+    """Its name, but "UTC+10" for what the zone database calls "Etc/GMT-10"."""
+    return re.sub(r"Etc/GMT([-+]\d+)", lambda name: f"UTC{-int(name[1]):+}", str(zone))
+
+
 def _letters_in(header: str) -> list[str]:
     return [letters.lower() for letters in _LETTERS.findall(header)]
 

@@ -14,6 +14,7 @@ from rld_opt.errors import InputError
 from rld_opt.files.cells import Distinct, Texts, distinct, mostly
 from rld_opt.files.table import Table
 from rld_opt.history import spellings
+from rld_opt.history.spellings import says_ending, says_starting
 from rld_opt.history.stamps import DAY, HOUR, MINUTE, Stamps, read_stamps
 from rld_opt.history.times import respelling
 from rld_opt.history.times.numbered import Counter, clock_of, read_counter
@@ -96,6 +97,8 @@ class _Parts:
         self.at = replace(self.at, again=np.fmax(self.at.again, counter.again))
 
     def _add_time(self, name: str, stamps: Stamps, ends: Stamps | None) -> None:
+        if self.timed and says_ending(self.headings[-1]) and says_starting(name):
+            raise InputError(f'time has an end before its start. List "{name}" first of the two.')
         self.headings.append(name)
         if not self.timed:
             self.at, self.until, self.timed = _joined(self.at, stamps), ends, True
@@ -125,6 +128,8 @@ def read_written(
     if others and not np.isnan(at.offset).all():
         at, named = _as_dates(at, source, clock, table.zone(names[0])) or (at, named)
     if others and not at.dated().any():
+        if (at.clock > 0).any():
+            raise InputError(f'"{names[0]}" holds no dates. List the date first in time.')
         raise unreadable(table, int(np.argmax(dates != "")), names)
     whole = at.shows_clock()
     parts = _Parts(at, until, [heading], named, whole, (dates != "") & ~at.dated())

@@ -83,7 +83,11 @@ def clock_of(
     number, highest = first.number, np.nanmax(first.number)
     length = source.resolution and source.resolution.total_seconds()
     if finer and spellings.MINUTES.search(finer[0].words):
-        return number * HOUR + finer[0].number * MINUTE, None
+        minute = finer[0].number
+        if not _runs_within_ending_hour(first, minute):
+            return number * HOUR + minute * MINUTE, None
+        step = np.gcd.reduce(np.nan_to_num(minute).astype(int), initial=60)
+        finer = [replace(finer[0], number=minute / step)]
     if not finer and highest > (2300 if length else 300) and np.nanmax(number % 100) < 60:
         return number // 100 * HOUR + number % 100 * MINUTE, None
     within = finer[0].number if finer else first.quarter
@@ -112,6 +116,13 @@ def clock_of(
             'Set resolution, such as resolution = "30min".'
         )
     return clock, lengths
+
+
+def _runs_within_ending_hour(hour: Counter, minute: Floats) -> bool:
+    """Whether hour 1 and minute 15 are 00:15, as the hours are numbered by their ends."""
+    past_24 = (minute[hour.number == 24] > 0).any()
+    by_ends = past_24 or (spellings.says_ending(hour.words) and np.nanmax(minute) > 0)
+    return bool(by_ends and np.nanmin(hour.number) > 0)
 
 
 def _period_lengths(

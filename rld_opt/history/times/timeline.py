@@ -13,7 +13,14 @@ from rld_opt.history.spellings import says_ending
 from rld_opt.history.stamps import DAY, HOUR, MINUTE, spell_time
 from rld_opt.history.times.columns import Written
 from rld_opt.history.times.dates import days_of, unswapped
-from rld_opt.history.zones import is_utc, offsets, second_passes, zone_in_header
+from rld_opt.history.zones import (
+    is_utc,
+    offsets,
+    other_offset_in,
+    second_passes,
+    spell_zone,
+    zone_in_header,
+)
 from rld_opt.model.sources import Source
 
 
@@ -65,6 +72,8 @@ class TimeColumn:
         self._restore_hour_24()
         offset, again = self.written.at.offset.copy(), (self.written.at.again == 1) & filled
         ends = self._ends()
+        if ends and ((whole := _to_full_minutes(self.clock)) != self.clock).all():
+            self.clock = whole
         if ends and (self.written.numbered is not None or self.clock.max() >= DAY):
             self._count_through_changes(offset, again, filled, group)
         self._refuse_long_days(filled & np.isnan(offset))
@@ -96,6 +105,10 @@ class TimeColumn:
                 self.notes.append(f'"{self.names[0]}" read as UTC, as its header says')
             return UTC
         if zone := self.written.zone or given:
+            if stated := other_offset_in(header, zone):
+                self.notes.append(
+                    f'"{header}" read by the clock of {spell_zone(zone)}, not as {stated}'
+                )
             return zone
         if zone := zone_in_header(header, ZoneInfo(self.default_zone)):
             if isinstance(zone, timezone) and "UTC" not in header:
@@ -117,7 +130,7 @@ class TimeColumn:
         stated = np.unique(self.written.at.offset)
         spelt = [str(timezone(timedelta(seconds=one))) for one in stated[np.abs(stated) < DAY][:3]]
         if np.isnan(stated[-1]):
-            return str(self.zone)
+            return spell_zone(self.zone)
         return f"{' and '.join(spelt)}, as written"
 
     def _restore_hour_24(self) -> None:
@@ -144,7 +157,18 @@ class TimeColumn:
             return self.source.stamp == "end"
         if ends := self.says_ending or (self.clock.max() >= DAY and self.clock.min() > 0):
             self.notes.append("times read as the ends of their intervals (see stamp)")
+        elif self._runs_to_midnight():
+            self.notes.append(
+                "Warning: the times run from one step after midnight to a midnight, as ends of "
+                'intervals do, but are read as starts. Set stamp = "end" or stamp = "start"'
+            )
         return bool(ends)
+
+    def _runs_to_midnight(self) -> bool:
+        wall = self.wall()
+        first, last = wall.min(), wall.max()
+        step = wall[wall > first].min(initial=np.inf) - first
+        return bool(last % DAY == 0 and first % DAY == step <= HOUR)
 
     def _count_through_changes(
         self, offset: Floats, again: Flags, filled: Flags, group: Floats
@@ -234,9 +258,13 @@ class TimeColumn:
         if (wrong := np.flatnonzero(~(length > 0) & ~np.isnan(at))).size:
             reason = "this interval does not end after it starts. Correct it, or name one time."
             raise self.table.fault(wrong[0], self.names[-1], reason)
-        # An interval written as 00:00 - 00:59 runs until 01:00.
-        length += length % MINUTE == MINUTE - 1
-        return np.asarray(length + MINUTE * (length % (5 * MINUTE) == 4 * MINUTE))
+        return _to_full_minutes(length)
+
+
+def _to_full_minutes(ends: Floats) -> Floats:
+    """An interval that is written to end at 00:59 or 00:59:59 runs until 01:00."""
+    ends = ends + (ends % MINUTE == MINUTE - 1)
+    return np.asarray(ends + MINUTE * (ends % (5 * MINUTE) == 4 * MINUTE))
 
 
 def _repeats_as_hour_25(clock: Floats, names: tuple[str, ...]) -> bool:
