@@ -48,10 +48,6 @@ class Column:
         return cls(np.array(list(map(str.strip, cells)), dtype=TEXT))
 
     @classmethod
-    def of_numbers(cls, values: Floats) -> Self:
-        return cls(np.zeros(len(values), dtype=TEXT), values)
-
-    @classmethod
     def of_objects(cls, cells: Sequence[object]) -> Self:
         numeric = {kind: _is_numeric(kind) for kind in set(map(type, cells))}
         stored = np.array([cell if numeric[type(cell)] else np.nan for cell in cells], dtype=float)
@@ -155,6 +151,6 @@ def mostly(fits: Flags, column: Distinct) -> bool:
     return bool(counts[fits].sum() > 0.75 * counts.sum())
 
 
-def counted(number: int, noun: str) -> str:
+def counted(number: int | np.integer, noun: str) -> str:
     """Such as "1 row" or "1,200 rows"."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -50,12 +50,12 @@ def _best_dialect(head: bytes, wanted: Wanted, dialects: list[_Dialect]) -> tupl
     """The best header under any of `dialects`, and that dialect."""
     found = {}
     for dialect in sorted(dialects, key=lambda one: -head[:4096].count(one[1].encode())):
-        _, header = found[dialect] = find_header(_head(head, *dialect), wanted)
+        header = found[dialect] = find_header(_head(head, *dialect), wanted)
         # No other separator parts the same names.
         if wanted.header and header.found == len(wanted.columns) > 1:
             return header, dialect
-    best = max(dialects, key=lambda dialect: found[dialect][0])
-    return found[best][1], best
+    best = max(dialects, key=lambda dialect: found[dialect].merit)
+    return found[best], best
 
 
 def _may_come_later(content: bytes, wanted: Wanted) -> bool:

@@ -25,9 +25,9 @@ from rld_opt.files.workbooks import unpacking, worksheets
 _ZIP = (b"PK\x03\x04", b"PK\x05\x06")
 _XLS = b"\xd0\xcf\x11\xe0"
 _COMPRESSED: dict[bytes, Callable[[io.BytesIO], Any]] = {
-    b"\x1f\x8b": gzip.open,
+    b"\x1f\x8b\x08": gzip.open,
     b"BZh": bz2.open,
-    b"\xfd7zXZ": lzma.open,
+    b"\xfd7z": lzma.open,
 }
 _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "META-INF/manifest.xml"}
 # Folders, hidden and lock files, what an operating system leaves behind, and documents.
@@ -106,9 +106,7 @@ class _Opener:
         if depth > _MAX_DEPTH:
             raise InputError("archives are packed too deep in one another. Unpack the table.")
         archive = self._open(content) if content.startswith(_ZIP) else None
-        if opener := next(
-            (one for key, one in _COMPRESSED.items() if content.startswith(key)), None
-        ):
+        if opener := _COMPRESSED.get(content[:3]):
             yield from self.candidates(self._expanded(content, opener), path, depth + 1)
         elif archive and _WORKBOOK_PARTS.isdisjoint(archive.namelist()):
             for member in sorted(name for name in archive.namelist() if not _NOT_DATA.search(name)):
@@ -150,9 +148,7 @@ def _in_text(content: bytes, path: tuple[str, ...]) -> Iterator[_Candidate]:
 
     start = decoded(content[:4096])
     if XML_START.match(start):
-        yield _Candidate(
-            path, lambda wanted: read_records(entsoe_points(decoded(content).lstrip()), wanted)
-        )
+        yield _Candidate(path, lambda wanted: read_records(entsoe_points(decoded(content)), wanted))
     elif JSON_START.match(start):
         try:
             for key, records in json_tables(decoded(content)).items():

@@ -38,10 +38,8 @@ def read_parquet(content: bytes, wanted: Wanted) -> list[Sheet]:
 def index_names(frame: "pd.DataFrame") -> list[str]:
     """The names by which the levels of a frame's index are read as columns."""
     names = frame.index.names
-    unnamed = [INDEX] if len(names) == 1 else [f"level_{level}" for level in range(len(names))]
-    return [
-        other if name is None else str(name) for name, other in zip(names, unnamed, strict=True)
-    ]
+    unnamed = INDEX if len(names) == 1 else "level_{}"
+    return [unnamed.format(at) if name is None else str(name) for at, name in enumerate(names)]
 
 
 def read_frame(frame: "pd.DataFrame", wanted: Wanted) -> Sheet:
@@ -73,7 +71,7 @@ def _zone(cells: "pd.Series[Any]") -> tzinfo | None:
 
 def _column(cells: "pd.Series[Any]") -> Column:
     if cells.dtype.kind in "iuf":
-        return Column.of_numbers(cells.to_numpy(dtype=float, na_value=np.nan))
+        return Column(np.zeros(len(cells), TEXT), cells.to_numpy(dtype=float, na_value=np.nan))
     if cells.dtype.name.startswith("period"):
         cells = cells.dt.to_timestamp()
     parts = [Column.of_text([])]

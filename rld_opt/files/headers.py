@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate, combinations, zip_longest
 from typing import Any
@@ -99,10 +99,12 @@ class Header:
     row: int
     depth: int
     found: int
+    merit: tuple[int, ...] = ()
+    """Greater for the better of two ways to split a file into cells."""
 
 
-def find_header(head: Sequence[Row], wanted: Wanted) -> tuple[tuple[int, bool, int], Header]:
-    """The best header among the first rows of a file, after a measure of how good it is."""
+def find_header(head: Sequence[Row], wanted: Wanted) -> Header:
+    """The best header among the first rows of a file."""
     filled = [sum(cell != "" for cell in row) for row in head]
     if not any(filled):
         raise NoTableError("the table is empty. Download or save it again.")
@@ -111,7 +113,7 @@ def find_header(head: Sequence[Row], wanted: Wanted) -> tuple[tuple[int, bool, i
         longest = max(len(row) for row, count in zip(head, filled, strict=True) if count == width)
         names = numbered(longest)
         found = wanted.found_in(names)
-        return (found, width > 1, 0), Header(names, 0, 0, found)
+        return Header(names, 0, 0, found, merit=(found, width > 1))
     tried = []
     for position, row in enumerate(head):
         header = header_at(head, position, wanted)
@@ -124,7 +126,7 @@ def find_header(head: Sequence[Row], wanted: Wanted) -> tuple[tuple[int, bool, i
     _, best = max(tried, key=lambda entry: entry[0])
     # Split at its decimal commas, a row of data is wider than the header above it.
     is_data = any(filled[: best.row]) and any(WHOLE.fullmatch(str(cell)) for cell in head[best.row])
-    return (best.found, not is_data, sum(map(bool, best.names))), best
+    return replace(best, merit=(best.found, not is_data, sum(map(bool, best.names))))
 
 
 def numbered(width: int) -> list[str]:

@@ -142,7 +142,7 @@ def read_numbers(
         if mark and mark not in decimal_marks(shape):
             advice = "Correct it, or the key decimal" if decimal else "Use one mark in a column"
             raise fault(code, f'does not fit the decimal mark "{mark}". {advice}.')
-    return _ornate_numbers(texts, present, codes, mark or ".")
+    return _formatted_numbers(texts, present, codes, mark or ".")
 
 
 def _narrow(text: str) -> str:
@@ -163,18 +163,14 @@ def _plain_numbers(texts: Texts, mark: str) -> Floats:
     return values
 
 
-def _ornate_numbers(texts: Texts, shapes: dict[int, str], codes: Ints, mark: str) -> Floats:
+def _formatted_numbers(texts: Texts, shapes: dict[int, str], codes: Ints, mark: str) -> Floats:
     """The cells of these shapes, which may have thousands marks, words and signs of any kind."""
-    matches = {
-        code: match for code, one in shapes.items() if (match := _GRAMMARS[mark].fullmatch(one))
-    }
-    words = {
-        word for one in matches.values() for word in one.group("word0", "word1", "word2") if word
-    }
+    grammar = _GRAMMARS[mark]
+    matches = {code: match for code, one in shapes.items() if (match := grammar.fullmatch(one))}
+    words = {one[f"word{place}"] for one in matches.values() for place in range(3)} - {None}
     if len(names := {fold(word).partition("/")[0] for word in words if word[0].isalpha()}) > 1:
-        raise CellError(
-            f"the column mixes {' and '.join(sorted(names))}. Convert its values to one."
-        )
+        mixed = " and ".join(sorted(names))
+        raise CellError(f"the column mixes {mixed}. Convert its values to one.")
     filled = np.isin(codes, list(shapes))
     cells, signs = texts if filled.all() else texts[filled], set("".join(shapes.values()))
     spare = f"{_SPACES}{_OTHER[mark]}%(){_MINUS[1:]}"
@@ -214,13 +210,12 @@ def _proven(texts: Texts, shapes: list[str], codes: Ints) -> list[str]:
 
 def _by_size(texts: Texts, sign: str, witnesses: int) -> str | None:
     shapes, codes = distinct(texts, shapes=True)
-    plain = {
-        code: one for code, one in enumerate(shapes) if re.fullmatch(rf"-?9+([{sign}]999)?", one)
-    }
+    form = re.compile(rf"-?9+([{sign}]999)?")
+    plain = {code: shape for code, shape in enumerate(shapes) if form.fullmatch(shape)}
     in_doubt = np.isin(codes, [code for code, shape in plain.items() if sign in shape])
     if not in_doubt.any():
         return None
-    sizes = np.abs(_ornate_numbers(texts, plain, codes, sign))
+    sizes = np.abs(_formatted_numbers(texts, plain, codes, sign))
     least, most = sizes[in_doubt].min(), sizes[in_doubt].max()
     whole = sizes[~in_doubt]
     # As thousands, 81.250 would stand far from 100, and as a decimal, 1.230 far from 987.

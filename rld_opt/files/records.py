@@ -6,7 +6,7 @@ from collections import ChainMap, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import UTC, datetime, timedelta
 from typing import Any, NoReturn
-from xml.etree import ElementTree
+from xml.etree.ElementTree import Element, ParseError, TreeBuilder, XMLParser, fromstring
 
 import numpy as np
 
@@ -23,7 +23,6 @@ JSON_START = re.compile(_BLANKS.pattern + r'(?:\[\s*[{\]]|\{\s*["}])')
 XML_START = re.compile(r"\s*<(?:\?xml|!DOCTYPE (?!html)|[\w:]*Document\b)", re.I)
 _RESOLUTION = re.compile(r"PT([1-9]\d{0,4})([HMS])")
 _UNITS = {"H": "hours", "M": "minutes", "S": "seconds"}
-_HOLDS_UNTIL_NEXT = "A03"
 
 
 def read_records(records: Sequence[Record], wanted: Wanted) -> list[Sheet]:
@@ -99,7 +98,7 @@ def _flattened(node: Record) -> Iterator[tuple[str, Any]]:
             yield key, value
 
 
-class _WithoutEntities(ElementTree.TreeBuilder):
+class _WithoutEntities(TreeBuilder):
     """Stops at a document type, before any entity that it declares can be expanded."""
 
     def doctype(self, *_: object) -> NoReturn:
@@ -112,8 +111,8 @@ class _WithoutEntities(ElementTree.TreeBuilder):
 def entsoe_points(text: str) -> list[Record]:
     """A record for each interval of an ENTSO-E document, with the fields of its time series."""
     try:
-        root = ElementTree.fromstring(text, ElementTree.XMLParser(target=_WithoutEntities()))
-    except ElementTree.ParseError as error:
+        root = fromstring(text.lstrip(), XMLParser(target=_WithoutEntities()))
+    except ParseError as error:
         raise UnreadableError(f"this is not valid XML ({error}). Download it again.") from None
     for element in root.iter():
         element.tag = element.tag.rpartition("}")[2]
@@ -123,30 +122,25 @@ def entsoe_points(text: str) -> list[Record]:
         for period in (child for child in series if child.tag.endswith("Period")):
             try:
                 records += _intervals(period, fields, len(records))
+            except InputError:
+                raise
             except (KeyError, OverflowError, ValueError) as error:
-                raise (
-                    error
-                    if isinstance(error, InputError)
-                    else InputError(
-                        f"a Period has no valid times or positions ({error}). Download it again."
-                    )
-                ) from None
+                reason = f"a Period has no valid times or positions ({error}). Download it again."
+                raise InputError(reason) from None
     if not records:
-        reason = (
-            root.findtext("Reason/text") or "it has no TimeSeries of the kind that ENTSO-E writes"
-        )
+        reason = root.findtext("Reason/text") or "it has no TimeSeries, as ENTSO-E's have"
         raise NoTableError(f"this XML holds no table: {reason:.300}. Download it again, or as CSV.")
     return records
 
 
-def _leaves(element: ElementTree.Element) -> dict[str, str]:
+def _leaves(element: Element) -> dict[str, str]:
     """The text of an element's children and grandchildren, apart from its periods and points."""
     children = [child for child in element if not child.tag.endswith(("Period", "Point"))]
     leaves = [leaf for child in children for leaf in child] + children
     return {leaf.tag: leaf.text.strip() for leaf in leaves if leaf.text and leaf.text.strip()}
 
 
-def _intervals(period: ElementTree.Element, series: Record, earlier: int) -> Iterator[Record]:
+def _intervals(period: Element, series: Record, earlier: int) -> Iterator[Record]:
     fields = {**series, **_leaves(period)}
     if not (resolution := _RESOLUTION.fullmatch(fields["resolution"])):
         raise InputError(
@@ -157,16 +151,13 @@ def _intervals(period: ElementTree.Element, series: Record, earlier: int) -> Ite
     points = [_leaves(point) for point in period.iter("Point")]
     positions = sorted({int(point["position"]) for point in points})
     following = dict(zip(positions, [*positions[1:], (end - start) // step + 1], strict=False))
+    holds_until_next = fields.get("curveType") == "A03"
     for point in points:
         first = int(point["position"])
-        count = (
-            max(following[first] - first, 1) if fields.get("curveType") == _HOLDS_UNTIL_NEXT else 1
-        )
-        check_size(earlier := earlier + count, len(fields))
-        for position in range(first, first + count):
-            begins, ends = (
-                f"{(start + at * step).isoformat()}Z" for at in (position - 1, position)
-            )
+        beyond = max(following[first], first + 1) if holds_until_next else first + 1
+        check_size(earlier := earlier + beyond - first, len(fields))
+        for number in range(first, beyond):
+            begins, ends = (f"{(start + at * step).isoformat()}Z" for at in (number - 1, number))
             # As a range, a start says how long its value holds, whatever rows are missing.
             yield {**fields, **point, "start": f"{begins}/{ends}", "end": ends}
 

@@ -96,7 +96,7 @@ class Table:
         """The table of these rows only. `note` says what the others are, and is given a count."""
         if rows.all():
             return self
-        left_out = f"{counted(int((~rows).sum()), 'row')} left out: {note}"
+        left_out = f"{counted((~rows).sum(), 'row')} left out: {note}"
         return replace(self._rows(rows), notes=(*self.notes, left_out) if note else self.notes)
 
     def unstacked(

@@ -12,7 +12,7 @@ CURRENCY = rf"(?:US|AU|CA|NZ|[ACRS])?\$|[€£¥₹₩₺₽円元원]|(?i:{'|'.
 _PREFIXES = {"": "", "k": "k", "kilo": "k", "m": "M", "mega": "M", "g": "G", "giga": "G"}
 _UNIT = re.compile(
     r"(?:(?<![A-Z])([kMG])W(h?)(?![A-Za-z]))"  # At the end of a word, as in "LoadkWh".
-    r"|(?i:(?<![a-z])([kmg]|kilo|mega|giga)w(?:att)?[ .·-]?(h|hour)?s?(?![a-z]))"
+    r"|(?i:(?<![a-z])([kmg]|kilo|mega|giga)w(?:att)?[ .·-]?(h|hour|)s?(?![a-z]))"
     r"|(?i:(?<=[(\[_])()w(h?)(?=[)\]]|$)|(?<![a-z])()w(h)(?![a-z]))"
 )
 
@@ -21,8 +21,5 @@ def unit_in(heading: str) -> str | None:
     """The last unit of power or energy that a heading names, such as "kWh" for "load_kwh"."""
     if not (matches := list(_UNIT.finditer(heading))):
         return None
-    groups = matches[-1].groups()
-    prefix, hours = next(
-        pair for pair in zip(groups[::2], groups[1::2], strict=True) if pair[0] is not None
-    )
+    prefix, hours = (part for part in matches[-1].groups() if part is not None)
     return f"{_PREFIXES[prefix.lower()]}W{'h' if hours else ''}"

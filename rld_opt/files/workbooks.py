@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import PurePosixPath
-from xml.etree import ElementTree
+from xml.etree.ElementTree import ParseError, fromstring
 
 from rld_opt.errors import InputError
 from rld_opt.files import limits
@@ -47,7 +47,7 @@ def worksheets(
                 rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
         except InputError as error:
             raise UnreadableError(str(error), len(wanted.columns)) from None
-        return gather(iter(rows), wanted, find_header(rows[:HEAD_ROWS], wanted)[1])
+        return gather(iter(rows), wanted, find_header(rows[:HEAD_ROWS], wanted))
 
     with unpacking("workbook"):
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
@@ -70,19 +70,12 @@ def _check_extent(workbook: zipfile.ZipFile, name: str) -> None:
 def _parts(workbook: zipfile.ZipFile, name: str) -> list[str]:
     """The file in an xlsx workbook that holds the sheet `name`, or all that may hold it."""
     parts = [part for part in workbook.namelist() if re.fullmatch(r"xl/worksheets/.*\.xml", part)]
-    with suppress(KeyError, ElementTree.ParseError):
+    with suppress(KeyError, ParseError):
         sheets, links = map(workbook.read, ("xl/workbook.xml", "xl/_rels/workbook.xml.rels"))
         if b"<!DOCTYPE" not in sheets + links:
-            named = ElementTree.fromstring(sheets).iterfind("{*}sheets/*")
-            ids = {
-                value for one in named if one.get("name") == name for value in one.attrib.values()
-            }
-            targets = (
-                one.attrib["Target"]
-                for one in ElementTree.fromstring(links)
-                if one.get("Id") in ids
-            )
-            files = {PurePosixPath(target).name for target in targets}
+            target = {link.get("Id"): link.get("Target", "") for link in fromstring(links)}
+            named = {one.get("name"): one for one in fromstring(sheets).iterfind("{*}sheets/*")}
+            files = {PurePosixPath(target.get(key, "")).name for _, key in named[name].items()}
             return [part for part in parts if PurePosixPath(part).name in files] or parts
     return parts
 

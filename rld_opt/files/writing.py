@@ -132,6 +132,7 @@ def _write_workbook(frame: "pd.DataFrame", path: StrPath, *, inputs: Iterable[St
     from openpyxl.cell import Cell
 
     def cell(value: Any) -> Any:
+        value = value.item() if isinstance(value, np.generic) else value
         # A workbook has no time zones and no infinity.
         if isinstance(value, datetime) and value.tzinfo:
             value = value.isoformat(" ")
@@ -149,13 +150,11 @@ def _write_workbook(frame: "pd.DataFrame", path: StrPath, *, inputs: Iterable[St
     sheet = book.worksheets[0]
     sheet.freeze_panes = "A2"
     for row in [rows.columns, *rows.astype(object).where(rows.notna(), None).to_numpy().tolist()]:
-        sheet.append(
-            [cell(value.item() if isinstance(value, np.generic) else value) for value in row]
-        )
-    with replacing(path, inputs=inputs) as draft:
-        content = io.BytesIO()
+        sheet.append(list(map(cell, row)))
+    content = io.BytesIO()
+    with _explained(Path(path)):
         book.save(content)
-        draft.write_bytes(content.getbuffer())
+    write_whole(path, content.getvalue(), inputs=inputs)
 
 
 def is_stream(path: StrPath) -> bool:

@@ -118,9 +118,7 @@ class Columns:
             # A sum that lacks one of its parts would be too small.
             whole = sizes >= np.median(sizes)
             if not whole.all():
-                self.notes.append(
-                    f"{counted(int((~whole).sum()), 'sum')} left out: a part is missing"
-                )
+                self.notes.append(f"{counted(np.sum(~whole), 'sum')} left out: a part is missing")
             return np.where(whole, np.add.reduceat(values, firsts), np.nan)
         if rule == "mean":
             return np.asarray(np.add.reduceat(values, firsts) / sizes)

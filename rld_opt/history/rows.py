@@ -86,9 +86,8 @@ def read_rows(
     exists = ~np.isnan(timeline.at)
     if source.skipped_hour is None and (filled & ~exists).any():
         _refuse_skipped_hour(clocks[time], values, exists, filled)
-    found = Rows(table, timeline, issues, values, notes).take(
-        exists, "in the hour that spring skips"
-    )
+    found = Rows(table, timeline, issues, values, notes)
+    found = found.take(exists, "in the hour that spring skips")
     if source.duplicates != "sum":
         return found
     again = repeated_downloads(found.table, found.timeline.at, found.issued, found.values.values())
@@ -99,9 +98,8 @@ def _filtered(table: Table, source: Source) -> Table:
     for name, choices in (source.where or {}).items():
         keep = table.holds(name, as_tuple(choices))
         if not keep.any():
-            offer = suggest(
-                str(next(iter(as_tuple(choices)), "")), distinct(table.text(name))[0][:1000]
-            )
+            first = str(next(iter(as_tuple(choices)), ""))
+            offer = suggest(first, distinct(table.text(name))[0][:1000])
             raise InputError(f'where: no row has {choices!r} in "{name}". {offer}')
         table = table.take(keep, f'where, for their "{name}"')
     return table

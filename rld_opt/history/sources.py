@@ -126,15 +126,11 @@ def _read_alike(
         }
         by_issue = {name: intervals(name, by_issue=True) for name in request.by_issue}
         doubts += doubts_about_units(rows.table, plain | by_issue, request.source)
-        notes = (
-            f"{file}: {note}." for note in (*rows.table.notes, *rows.notes, *ordered.notes, *doubts)
-        )
+        notes = dict.fromkeys([*rows.table.notes, *rows.notes, *ordered.notes, *doubts])
         # A warning is known by its first word.
-        notes = (note.replace(f"{file}: Warning:", f"Warning: {file}:") for note in notes)
+        named = (f"{file}: {n}.".replace(f"{file}: Warning:", f"Warning: {file}:") for n in notes)
         summary = _summary(file, request, ordered)
-        readings[request] = Reading(
-            plain, by_issue, ordered.span(), tuple(dict.fromkeys(notes)), summary
-        )
+        readings[request] = Reading(plain, by_issue, ordered.span(), tuple(named), summary)
     return readings
 
 

@@ -60,11 +60,10 @@ OFFSET = re.compile(r"offset|versatz|verschiebung|d[eé]calage|desfase|^(?:time 
 HOURS = re.compile(r"hour|\b(?:he|hr|h)\b|heure|stunde|uur|\bh?ora\b|godzina|hodina|[時时시]$")
 MINUTES = re.compile(r"min")
 DATE_PARTS = {"day": "day|tag|jour|d[ií]a|dag|giorno", "month": "month|monat|mois|m[eê]s|maand"}
-PERIOD_MINUTES = {
+_PERIOD_MINUTES = {
     r"settlement ?period|trading ?period|\bsp\b|half.?hour|時刻コード|コマ": 30,
     r"quarter|quart d|cuarto|quarto|viertelstunde|kwartier|\b(?:qh?|ptu|isp)\b": 15,
 }
-"""How long a numbered period is by its name, where no whole day shows it."""
 
 _STARTING = re.compile(r"start|begin|\b(?:from|von|van|fra|d[eé]but|inicio|desde|inizio)\b")
 _ENDING = re.compile(
@@ -78,6 +77,11 @@ _ENDING = re.compile(
 def words(header: str) -> str:
     """A header as words in small letters: "HourEnding" and "hour_ending" are "hour ending"."""
     return re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", header).casefold().strip()
+
+
+def period_length(name: str) -> int | None:
+    """How many seconds a numbered period lasts by its name, for where no whole day shows it."""
+    return next((60 * size for key, size in _PERIOD_MINUTES.items() if re.search(key, name)), None)
 
 
 def says_ending(header: str) -> bool:

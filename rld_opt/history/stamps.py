@@ -42,14 +42,11 @@ _ZONE = (
     r"(?: ?(?P<again>dst|\*|x|b)| ?a)?"
     r"(?: ?\(?[a-z]+/[a-z_]+\)?|\[[a-z_/]+\]|(?(sign) (?:[a-z]{3,4}|\([a-z ]+\))))?"
 )
+_CLOCK_ALONE = r"(?:kl\.? )?(?=99?[ab]?[:hu時时시]|99?\.99(?![.9])|99? ?[ap]m|(?<=9-)99?$)"
+_WEEKDAY = r"(?:[a-z]+\.?,? )?"
 _POINTS = [
-    *(
-        re.compile(rf"(?:[a-z]+\.?,? )?{date}(?:{_BEFORE_CLOCK}{_CLOCK}{_ZONE})?")
-        for date in _DATES
-    ),
-    re.compile(
-        rf"(?:kl\.? )?(?=99?[ab]?[:hu時时시]|99?\.99(?![.9])|99? ?[ap]m|(?<=9-)99?$){_CLOCK}{_ZONE}"
-    ),
+    *(re.compile(f"{_WEEKDAY}{date}(?:{_BEFORE_CLOCK}{_CLOCK}{_ZONE})?") for date in _DATES),
+    re.compile(f"{_CLOCK_ALONE}{_CLOCK}{_ZONE}"),
 ]
 _RANGE_MARK = re.compile(" *(?:->|[-\u2013\u2014~\u301c→]) *| +(?:to|bis|tot|a) +|/")
 _SERIAL = re.compile(r"9{5}(?:[.,]9+)?|9(?:[.,]9+(?:e-9+)?)?")
@@ -118,10 +115,8 @@ def read_stamps(
 def _plain(shape: str) -> str:
     """In small letters and without accents or special spaces, each sign keeping its position."""
     bases = (unicodedata.normalize("NFKD", sign.lower())[0] for sign in shape)
-    plain = "".join(
-        base if base.isascii() else sign for base, sign in zip(bases, shape, strict=True)
-    )
-    return re.sub("^'", " ", plain)
+    plain = (base if base.isascii() else sign for base, sign in zip(bases, shape, strict=True))
+    return re.sub("^'", " ", "".join(plain))
 
 
 def _points(shape: str, *, dash_is_range: bool) -> list[re.Match[str]]:

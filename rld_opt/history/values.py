@@ -34,7 +34,7 @@ def read_values(table: Table, name: str, source: Source, notes: list[str]) -> Fl
     for mark in np.unique(values[suspect]) if others.size else ():
         if np.abs(others - mark).min() < abs(mark) / 2:
             continue
-        where = f'"{name}" is {mark:.10g} in {counted(int(np.sum(values == mark)), "row")}'
+        where = f'"{name}" is {mark:.10g} in {counted(np.sum(values == mark), "row")}'
         if mark < 0 and source.missing is None and not isinstance(source, Series):
             values[values == mark] = np.nan
             notes.append(f"Warning: {where}, which is read as missing. If real, set missing = []")
@@ -62,7 +62,7 @@ def without_unpublished(
     stands_out = runs.max() > 2 * np.sort([0, *runs])[-2]
     at_end = end == len(zero)
     is_load = isinstance(source, History) and source.kind == "load"
-    what = f'"{name}" is zero in {counted(int(end - start), "row")}'
+    what = f'"{name}" is zero in {counted(end - start, "row")}'
     what += f" from {spell_time(column.start[start])} UTC"
     if at_end and stays_clear and is_load and len(runs) == 1 and runs[0] > 1:
         notes.append(
@@ -70,9 +70,8 @@ def without_unpublished(
             "If they are real, set missing = []"
         )
         return replace(column, value=np.where(zero, np.nan, column.value))
-    if runs.max() >= _RUN and (
-        (stands_out and (at_end or stays_clear)) or (stays_clear and is_load)
-    ):
+    is_unusual = (stands_out and (at_end or stays_clear)) or (stays_clear and is_load)
+    if runs.max() >= _RUN and is_unusual:
         notes.append(f"Warning: {what}. If zeros mark values not yet published, set missing = 0")
     return column
 

@@ -10,7 +10,7 @@ from rld_opt.files.cells import TEXT, fold
 from rld_opt.files.headers import label_in
 from rld_opt.files.table import Table
 from rld_opt.history.stamps import read_stamps
-from rld_opt.history.times.numbered import is_label
+from rld_opt.history.times.numbered import label_of
 
 
 def unstacked(
@@ -48,7 +48,7 @@ def _intervals(
         if not (label := label_in(name, pattern)) or fold(name) in map(fold, time):
             continue
         stamp = read_stamps(np.array([label], TEXT))[0]
-        if is_label(label) or (not np.isnan(stamp.clock[0]) and not stamp.dated()[0]):
+        if label_of(label) or (not np.isnan(stamp.clock[0]) and not stamp.dated()[0]):
             found[position] = label
         else:
             notes.append(f'"{name}" is not read, as it names no interval of the day')

@@ -5,7 +5,6 @@ from collections import Counter, defaultdict
 from collections.abc import Mapping
 from datetime import datetime, timedelta, timezone, tzinfo
 from functools import lru_cache
-from itertools import groupby
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -15,7 +14,7 @@ from rld_opt.errors import InputError
 from rld_opt.history.spellings import CLOCK_OF, USUAL_HOURS, ZONE_HOURS
 from rld_opt.history.stamps import DAY, HOUR, as_times
 
-_ZERO = timedelta()
+_ZERO, _HOUR = timedelta(), timedelta(hours=1)
 _IANA = re.compile(r"[A-Z][a-z]+/[A-Z][A-Za-z_]+")
 # Letters count in capitals, in brackets or after an underscore, as "Ist" and "west" are words too.
 # (PT) and (MT) are countries as often as zones.
@@ -48,10 +47,7 @@ def offsets_by_letters(zone: tzinfo) -> Mapping[str, float]:
 
 def _hours_ahead(zone: tzinfo) -> set[float]:
     """In winter and in summer."""
-    return {
-        (zone.utcoffset(datetime(2024, month, 1)) or _ZERO).total_seconds() / HOUR
-        for month in (1, 7)
-    }
+    return {(zone.utcoffset(datetime(2024, month, 1)) or _ZERO) / _HOUR for month in (1, 7)}
 
 
 def zone_named(text: str, *, whole: bool) -> tzinfo | None:
@@ -142,26 +138,24 @@ def second_passes(wall: Floats, repeated: Flags, group: Floats) -> tuple[Flags, 
     steps = np.diff(wall)
     forwards = (steps > 0).sum() >= (steps < 0).sum()
     rows = np.flatnonzero(repeated)[:: 1 if forwards else -1]
-    keys = list(zip(wall[rows].tolist(), group[rows].tolist(), strict=True))
-    total = Counter(keys)
+    key_of = {row: (wall[row], group[row]) for row in rows}
+    total = Counter(key_of.values())
     second = np.zeros(len(wall), dtype=bool)
     seen: Counter[tuple[float, float]] = Counter()
-    run_of = np.cumsum(np.abs(np.diff(rows, prepend=-2)) > 1)
-    for _, members in groupby(range(len(rows)), key=lambda member: run_of[member]):
-        run = list(members)
-        in_run = Counter(keys[member] for member in run)
-        seen_in_run: Counter[tuple[float, float]] = Counter()
+    for run in np.split(rows, np.flatnonzero(np.abs(np.diff(rows)) > 1) + 1):
+        in_run = Counter(key_of[row] for row in run)
+        to_come = in_run.copy()
         latest: defaultdict[float, float] = defaultdict(lambda: -np.inf)
-        for member in run:
-            key = time, issue = keys[member]
+        for row in run:
+            key = time, issue = key_of[row]
             if total[key] == 1:
-                second[rows[member]] = time < latest[issue]
+                second[row] = time < latest[issue]
             elif total[key] == 2:
-                second[rows[member]] = seen[key] == 1
+                second[row] = seen[key] == 1
             else:
                 # Overlapping downloads, or several areas: each run of rows holds both passes.
-                second[rows[member]] = 2 * seen_in_run[key] >= in_run[key]
+                second[row] = 2 * to_come[key] <= in_run[key]
             seen[key] += 1
-            seen_in_run[key] += 1
+            to_come[key] -= 1
             latest[issue] = max(latest[issue], time)
     return second, sum(count == 1 for count in total.values())

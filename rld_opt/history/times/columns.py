@@ -90,9 +90,8 @@ class _Parts:
                 "Leave one of them out of time, or set timezone if that is a local midnight."
             )
         # The sum in a row of totals is no period's number.
-        self.counters.append(
-            replace(counter, number=np.where(self.remarks, np.nan, counter.number))
-        )
+        number = np.where(self.remarks, np.nan, counter.number)
+        self.counters.append(replace(counter, number=number))
         self.headings.append(counter.name)
         self.at = replace(self.at, again=np.fmax(self.at.again, counter.again))
 
@@ -240,12 +239,10 @@ def _carried_down(at: Stamps, no_date: Flags, *, needs_clock: bool) -> Stamps:
     """Where a date is written once for a day's rows, give it to them all."""
     dated, timed = at.dated(), ~np.isnan(at.clock)
     dates_as_titles = not needs_clock and not (timed & dated).any()
-    heir = timed & ~dated & (no_date | dates_as_titles)
-    giver = np.maximum.accumulate(np.where(dated, np.arange(len(dated)), 0))
-    source_row = np.where(heir, giver, np.arange(len(dated)))
-    a_date_alone_is_midnight = not (needs_clock and timed.any()) and not heir.any()
+    inherits = timed & ~dated & (no_date | dates_as_titles)
+    rows = np.arange(len(dated))
+    rows[inherits] = np.maximum.accumulate(rows * dated)[inherits]
+    a_date_alone_is_midnight = not (needs_clock and timed.any()) and not inherits.any()
     usable = timed | a_date_alone_is_midnight
-    day_first, month_first = (
-        np.where(usable, days[source_row], np.nan) for days in (at.day_first, at.month_first)
-    )
-    return replace(at, day_first=day_first, month_first=month_first, clock=np.nan_to_num(at.clock))
+    one, other = np.where(usable, [at.day_first[rows], at.month_first[rows]], np.nan)
+    return replace(at, day_first=one, month_first=other, clock=np.nan_to_num(at.clock))

@@ -87,7 +87,7 @@ def unswapped(days: Floats, notes: list[str]) -> Floats:
         )
         return days
     restored = np.repeat(other, np.diff(changes, append=len(days)))
-    rows = counted(int(np.sum(np.abs(restored - days) > 0)), "row")
+    rows = counted(np.count_nonzero(np.abs(restored - days) > 0), "row")
     notes.append(
         f"Warning: day and month were swapped in {rows}, as a spreadsheet does up to the 12th. "
         "They are swapped back, so that the days run on"

@@ -36,11 +36,8 @@ class Counter:
     """Whether the labels show that the day's first has the number 1."""
 
 
-def is_label(cell: str) -> bool:
-    return _label(cell) is not None
-
-
-def _label(cell: str) -> re.Match[str] | None:
+def label_of(cell: str) -> re.Match[str] | None:
+    """The parts of a cell such as "HE 02X", if it numbers an hour or a period."""
     match = _LABEL.fullmatch(" ".join(cell.casefold().split()))
     # Only a range of one hour is the label of that hour.
     if match and match["until"] and (int(match["until"]) - int(match["number"])) % 24 != 1:
@@ -51,16 +48,14 @@ def _label(cell: str) -> re.Match[str] | None:
 def read_counter(name: str, column: Distinct) -> Counter | None:
     """The column as numbers, if that is what it holds."""
     cells, codes = column
-    labels = list(map(_label, cells))
+    labels = list(map(label_of, cells))
     if not mostly(np.array(list(map(bool, labels))), column):
         return None
-    read = [
-        (int(one["number"]) + bool(one["until"]), one["again"] and 1, one["quarter"])
-        if one
-        else (None, None, None)
-        for one in labels
-    ]
-    number, again, quarter = np.array(read, dtype=float)[codes].T
+    read = np.full((len(cells), 3), np.nan)
+    for code, one in enumerate(labels):
+        if one:
+            read[code] = int(one["number"]) + bool(one["until"]), one["again"] and 1, one["quarter"]
+    number, again, quarter = read[codes].T
     word, unit, until, part = next(filter(None, labels)).group("word", "unit", "until", "quarter")
     words = " ".join(filter(None, [spellings.words(name), word, until and "hour", unit]))
     return Counter(name, words, number, again, quarter, bool(until or part))
@@ -97,12 +92,7 @@ def clock_of(
         lengths = np.full(len(number), length or (HOUR / parts if parts in _PER_HOUR else np.nan))
         clock = (_ordinal(first, source, hourly=bool(highest <= 25)) - 1) * HOUR + within * lengths
     else:
-        named = (
-            60 * size
-            for key, size in spellings.PERIOD_MINUTES.items()
-            if re.search(key, first.words)
-        )
-        usual = next(named, None)
+        usual = spellings.period_length(first.words)
         hourly = bool(not usual and spellings.HOURS.search(first.words) and highest <= 25)
         ordinal = _ordinal(first, source, hourly=hourly)
         dates = min(at.day_first, at.month_first, key=lambda days: np.isnan(days).sum())

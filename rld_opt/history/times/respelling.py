@@ -1,7 +1,6 @@
 """Times that only a whole column, or the user's pattern, explains, put into a usual spelling."""
 
 import re
-from collections.abc import Callable
 from datetime import datetime
 from functools import reduce
 from itertools import combinations
@@ -32,7 +31,8 @@ def by_pattern(columns: list[Named], pattern: str) -> list[Named] | None:
         names, texts = zip(*columns[start:end], strict=True)
         joined = reduce(lambda left, right: left + " " + right, texts)
         if any(_parsed(cell, pattern) for cell in _some(joined)):
-            iso = _mapped(joined, lambda cell: _parsed(cell, pattern) or "?" * bool(cell))
+            cells, codes = distinct(joined)
+            iso = np.array([one and (_parsed(one, pattern) or "?") for one in cells], TEXT)[codes]
             return [*columns[:start], (" ".join(names), iso), *columns[end:]]
     return None
 
@@ -42,17 +42,15 @@ def _parsed(cell: str, pattern: str) -> str | None:
     if pattern.endswith(" %Z"):
         (cell, _, letters), pattern = cell.rpartition(" "), pattern.removesuffix(" %Z")
     # `strptime` knows no hour 24.
-    for text, hours in (
-        (cell, 0),
-        (_MIDNIGHT.sub("00", cell), 24),
-        (re.sub("24$", "00", cell), 24),
-    ):
+    as_midnight = [_MIDNIGHT.sub("00", cell), re.sub("24$", "00", cell)]
+    for text in [cell, *as_midnight]:
         try:
             time = datetime.strptime(text, pattern)
         except ValueError:
             continue
+        hour = time.hour if text == cell else time.hour + 24
         date = f"{time:%Y-%m-%d} " if re.search("%[YyG]", pattern) else ""
-        clock = f"{time.hour + hours:02}:{time:%M:%S%z}" if re.search("%[HIz]", pattern) else ""
+        clock = f"{hour:02}:{time:%M:%S%z}" if re.search("%[HIz]", pattern) else ""
         return f"{date}{clock} {letters}".strip()
     return None
 
@@ -123,8 +121,3 @@ def typical(texts: Texts) -> str:
     """A cell of the commonest kind, which no title or footer is."""
     cells = sorted(filter(None, _some(texts))) or [""]
     return cells[len(cells) // 2]
-
-
-def _mapped(texts: Texts, respell: Callable[[str], str]) -> Texts:
-    cells, codes = distinct(texts)
-    return np.array(list(map(respell, cells)), TEXT)[codes]

@@ -147,7 +147,7 @@ class TimeColumn:
         misplaced = midnight.sum() >= enough and beside[midnight].all() and late.mean() < 0.25
         if misplaced and not self.written.until:
             self.clock[midnight] = DAY
-            self.notes.append(f"00:00 read as 24:00 in {counted(int(midnight.sum()), 'row')}")
+            self.notes.append(f"00:00 read as 24:00 in {counted(midnight.sum(), 'row')}")
 
     def _ends(self) -> bool:
         """Whether the times mark the ends of their intervals."""
@@ -228,7 +228,7 @@ class TimeColumn:
             in_summer = again & ~repeated & (before == before.max())
             second = ~again if in_summer.any() else again
         elif repeated.any():
-            rows = counted(int(repeated.sum()), "row")
+            rows = counted(repeated.sum(), "row")
             notes.append(f"{rows} in the hour that autumn repeats placed by their order")
         found = np.where(skipped, np.nan, np.where(second, after, before))
         return lone, found, notes
@@ -237,12 +237,11 @@ class TimeColumn:
         """Across a clock change, the shortest length that the end can mean."""
         until = self.written.until
         assert until is not None
-        day = np.where(until.dated(), unswapped(days_of(until, self.day_first), []), self.day)
-        end: Floats = day + np.round(
-            np.where(until.dated(), np.nan_to_num(until.clock), until.clock)
-        )
+        dated = until.dated()
+        day = np.where(dated, unswapped(days_of(until, self.day_first), []), self.day)
+        end: Floats = day + np.round(np.where(dated, np.nan_to_num(until.clock), until.clock))
         # An end before the start lies on the next day, unless the clock went back between them.
-        early = np.flatnonzero(~until.dated() & (end <= self.wall()))
+        early = np.flatnonzero(~dated & (end <= self.wall()))
         before, after = offsets(end[early], self.zone)
         set_back = (before > after) | ((self.wall() - at)[early] > until.offset[early])
         end[early] += DAY * ~set_back
