@@ -100,8 +100,10 @@ class SweepFile:
         return [*self._keys, *self._figures, *_LAST]
 
     def _place(self, line: Line) -> tuple[object, ...]:
-        """Numbers count by value, as a spreadsheet saves 2.0 as 2."""
-        return tuple(line[key] if key == "without" else comparable(line[key]) for key in self._keys)
+        """Numbers count by value, as a spreadsheet saves 2.0 as 2, and a workbook has 16 digits."""
+        cells = (line[key] if key == "without" else comparable(line[key]) for key in self._keys)
+        digits = 16 if self._is_workbook else 17
+        return tuple(cell if isinstance(cell, str) else f"{cell:z.{digits}g}" for cell in cells)
 
     def _text(self, lines: Iterable[Line]) -> str:
         text, header = io.StringIO(), self._header

@@ -10,6 +10,7 @@ import numpy as np
 from rld_opt.arrays import Flags, Floats, Ints
 from rld_opt.errors import InfeasibleError, InputError, Option, located
 from rld_opt.files.limits import MAX_PERIODS, check_limit
+from rld_opt.problem.horizon import lay_out
 from rld_opt.problem.offers import BUY, SELL
 from rld_opt.threshold.trade import Rule
 from rld_opt.trading.moving_prices import all_move, break_even, rule_at
@@ -187,7 +188,7 @@ def _reach(situation: Situation, count: int) -> Floats:
     for side, extreme in ((SELL, extremes[0].min(axis=1)), (BUY, extremes[1].max(axis=1))):
         distance = np.maximum(side * (extreme - position), situation.allowed(side)[0])
         wanted = np.maximum(wanted, np.where(situation.capacity(side) > 0, distance, 0))
-    step = np.maximum(wanted, 0.01 * situation.horizon.scale) / count
+    step = np.maximum(wanted, 0.01 * lay_out(situation.whole or situation.model).scale) / count
     unit = 10 ** (np.floor(np.log10(step)) - 1)
     return np.asarray(np.ceil(step / unit) * unit * count)
 

@@ -11,10 +11,10 @@ from rld_opt.errors import InputError, Option
 from rld_opt.history.stamps import as_seconds
 from rld_opt.model.model import Model
 from rld_opt.replay.day import decide
-from rld_opt.trading.delivery import position_for
+from rld_opt.trading.delivery import Placing, start_of
 from rld_opt.trading.latest import about_the_sign, held
 from rld_opt.trading.linked import linked
-from rld_opt.trading.market_clock import MarketClock
+from rld_opt.trading.market_clock import MarketClock, in_utc
 from rld_opt.trading.remaining import unlinked
 from rld_opt.trading.situation import Situation, errors_to_come, outlook_after
 
@@ -37,13 +37,17 @@ def on_a_day(
         )
     notes: list[str] = []
     given = held(model, position, notes)
+    block = model.markets[market].block
 
-    def before(starts: Times) -> Floats:
+    def before(times: Times) -> Floats:
+        starts = as_seconds(times)
         if given is not None:
-            return position_for(model, market, given, as_seconds(starts))
+            placing = Placing(model, market, 0.0, {"at": in_utc(starts[0])}, [])
+            return placing.position(given, starts, starts[0], starts[-1] + block.total_seconds())
         earlier = on_a_day(model, market - 1, day, None, None)
-        begins = as_seconds(np.array([earlier.model.start_utc]))[0]
-        blocks = (as_seconds(starts) - begins) // model.markets[market - 1].block.total_seconds()
+        blocks = (starts - start_of(earlier.model)) // model.markets[
+            market - 1
+        ].block.total_seconds()
         if blocks[0] < 0 or blocks[-1] >= earlier.target.size:
             raise InputError("an earlier market lacks some of these blocks. Give --position.")
         return np.asarray(earlier.target[blocks.astype(int)])
@@ -54,7 +58,7 @@ def on_a_day(
         notes.append("The position is what this policy traded earlier. Give yours by --position.")
     notes += [*about_the_sign(model, np.zeros(1), {}), *decision.notes]
     if model.links:
-        if (np.diff(decision.starts) != np.timedelta64(model.markets[market].block)).any():
+        if (np.diff(decision.starts) != np.timedelta64(block)).any():
             raise InputError(
                 Option("day"),
                 f": a plan cannot reach across a hole. Fill it in. {decision.notes[0]}",
@@ -77,6 +81,6 @@ def on_a_day(
             moving=decision.moving,
             guard=(decision.plain, decision.share) if (decision.share < 1).any() else None,
         )
-    clock = MarketClock.of(model, ("day", f"{decision.starts[0]}Z"))
+    clock = MarketClock.of(model, day=f"{decision.starts[0]}Z")
     time = list(map(clock.spell, as_seconds(decision.starts).tolist()))
     return replace(situation, time=time, notes=notes)

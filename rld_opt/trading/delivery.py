@@ -1,7 +1,7 @@
 """Which blocks are traded: the forecast and the position, laid on the market's blocks in time."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,7 +17,7 @@ from rld_opt.model.clock import closing_times
 from rld_opt.model.model import Model
 from rld_opt.trading.forecast_table import Values
 from rld_opt.trading.latest import Given
-from rld_opt.trading.market_clock import MarketClock
+from rld_opt.trading.market_clock import MarketClock, in_utc
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,18 +43,38 @@ def own_periods(model: Model) -> int:
     return len(forecast) if isinstance(forecast, tuple) else first
 
 
+def start_of(model: Model) -> float:
+    return float(as_seconds(np.array([model.start_utc]))[0])
+
+
 class Placing:
     """Finds the delivery from what the trader gives, and notes what it leaves out."""
 
-    def __init__(self, model: Model, market: int, notes: list[str], **times: Any) -> None:
-        self.model, self.market, self.notes, self.times = model, model.markets[market], notes, times
+    def __init__(
+        self, model: Model, market: int, forecast: Given, times: Mapping[str, Any], notes: list[str]
+    ) -> None:
+        """`times` may have `at`, `until` and `now`."""
+        self.model, self.market, self.notes = model, model.markets[market], notes
+        self.forecast = forecast
         self.period = model.period_length.total_seconds()
         self.block = self.market.block.total_seconds()
         self.steps = [self.block, self.period, *(m.block.total_seconds() for m in model.markets)]
         self.horizon = own_periods(model) * self.period
+        self.clock = MarketClock.of(
+            model,
+            at=times.get("at"),
+            forecast=in_utc(forecast.start[0]) if isinstance(forecast, Intervals) else None,
+            start=model.start,
+            now=times.get("now"),
+            until=times.get("until") if isinstance(forecast, float) else None,
+        )
+        self.at, self.until, self.now = (
+            None if times.get(key) is None else self.clock.instant(key, times[key])
+            for key in ("at", "until", "now")
+        )
 
-    def delivery(self, forecast: Given, position: Given | None) -> Delivery:
-        self._set_clock(forecast)
+    def delivery(self, position: Given | None) -> Delivery:
+        forecast = self.forecast
         laid = self._laid(forecast)
         begin, end = float(laid.start[0]), float(laid.start[-1] + laid.length[-1])
         whole_horizon = end - begin == self.horizon and not isinstance(forecast, float)
@@ -67,26 +87,15 @@ class Placing:
             values = values + self._own_shape(starts, origin)
         if isinstance(position, Intervals) and not self.clock.day:
             raise InputError("the position has dates, but the forecast has none. Give --at.")
-        held = None if position is None else self._position(position, starts, begin, end)
-        timed = self.clock.day or self.at is not None or self.now is not None
-        timed = bool(timed) or getattr(forecast, "clock", None) is not None
+        held = None if position is None else self.position(position, starts, begin, end)
+        clues = self.clock.day, self.at, self.now, getattr(forecast, "clock", None)
+        timed = any(clue is not None for clue in clues)
         return Delivery(self.clock, starts, timed, origin, values.ravel(), held)
-
-    def _set_clock(self, forecast: Given) -> None:
-        times, first = self.times, None
-        if isinstance(forecast, Intervals):
-            first = as_times(forecast.start[:1])[0].item().isoformat() + "Z"
-        known = [("at", times["at"]), ("forecast", first), ("start", self.model.start)]
-        self.clock = MarketClock.of(self.model, *known, ("now", times["now"]))
-        self.at, self.until, self.now = (
-            None if times[key] is None else self.clock.instant(key, times[key])
-            for key in ("at", "until", "now")
-        )
 
     def _origin(self, first: float, whole_horizon: bool) -> float:
         """Without `start`, the horizon is a forecast of just its length, or begins at midnight."""
-        if (start := self.model.start_utc) is not None:
-            return float(as_seconds(np.array([start]))[0])
+        if self.model.start is not None:
+            return start_of(self.model)
         midnight = self.clock.midnight_before(first)
         if not whole_horizon or self.horizon == self.model.markets[0].block.total_seconds():
             return midnight
@@ -222,7 +231,8 @@ class Placing:
             self.notes.append("Within a block, the forecast keeps the shape of the model's own.")
         return np.asarray(chosen - chosen.mean(axis=1, keepdims=True))
 
-    def _position(self, given: Given, starts: Floats, begin: float, end: float) -> Floats:
+    def position(self, given: Given, starts: Floats, begin: float, end: float) -> Floats:
+        """In the blocks at `starts`, where the forecast runs from `begin` to `end`."""
         if isinstance(given, float):
             return np.full(starts.size, given)
         if isinstance(given, Values):
@@ -252,14 +262,6 @@ class Placing:
             f": there are {count:,} values for {counted(starts.size, 'block')} of "
             f'"{self.market.name}". Give one for each, or one number.',
         )
-
-
-def position_for(model: Model, market: int, given: Given, starts: Floats) -> Floats:
-    """The position in the blocks that begin at `starts`, which lie on one day."""
-    first = as_times(starts[:1])[0].item().isoformat() + "Z"
-    placing = Placing(model, market, [], at=first, until=None, now=None)
-    placing._set_clock(0.0)
-    return placing._position(given, starts, starts[0], starts[-1] + placing.block)
 
 
 def _in_a_row(values: Floats, begin: float, step: float) -> Intervals:

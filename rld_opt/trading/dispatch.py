@@ -162,7 +162,7 @@ def _at_a_forecast(
     notes: list[str] = []
     forecast, position = latest(model, forecast, position, read, notes)
     _need_position(model, market, position)
-    delivery = Placing(model, market, notes, **times).delivery(forecast, position)
+    delivery = Placing(model, market, forecast, times, notes).delivery(position)
     notes += about_the_sign(model, delivery.forecast, read)
     demand, on_errors = with_errors(model, delivery)
     rest = remaining(model, market, delivery, demand)
@@ -185,7 +185,8 @@ def _at_a_node(model: Model, market: int, node: Any, position: Any) -> Situation
     rest, blocks = from_a_node(whole, market, node, position, notes)
     situation = _solved(rest, f"block {blocks[0]}" if blocks[0] else None)
     notes += situation.notes
-    return replace(situation, block=blocks, notes=notes, moving=moving_with(model, market, rest))
+    moving = moving_with(model, market, rest)
+    return replace(situation, block=blocks, notes=notes, moving=moving, whole=whole)
 
 
 def _solved(rest: Model, begin: str | None) -> Situation:

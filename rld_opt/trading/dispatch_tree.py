@@ -1,7 +1,7 @@
 """What is left of a model with a tree, once one of its nodes has been reached."""
 
 from dataclasses import replace
-from datetime import date, timedelta
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -9,10 +9,9 @@ import numpy as np
 from rld_opt.arrays import Floats, Ints
 from rld_opt.errors import InputError, Option
 from rld_opt.files.cells import counted
-from rld_opt.history.stamps import as_seconds
 from rld_opt.model.model import Model
 from rld_opt.problem.decisions import DecisionTree, decision_tree
-from rld_opt.trading.delivery import Delivery
+from rld_opt.trading.delivery import Delivery, start_of
 from rld_opt.trading.forecast_table import Values
 from rld_opt.trading.latest import held
 from rld_opt.trading.market_clock import MarketClock
@@ -51,8 +50,8 @@ def from_a_node(
     before = _position(model, blocks.size, position, notes)
 
     model = model if model.start else model.replace(start=_ANY_MIDNIGHT, timezone="UTC")
-    origin = float(as_seconds(np.array([model.start_utc]))[0])
-    clock = replace(MarketClock.of(model), day=date.fromisoformat(_ANY_MIDNIGHT))
+    origin = start_of(model)
+    clock = MarketClock.of(model, start=_ANY_MIDNIGHT)
     starts = origin + blocks * model.markets[market].block.total_seconds()
     delivery = Delivery(clock, starts, False, origin, np.empty(0), before)
     span = decisions.horizon.spans[market]

@@ -42,11 +42,15 @@ def latest(
     with located(Option("read")):
         said = {key: read[key] for key in read if key in (*_MEANING, "resolution")}
         meaning = History(file=Path("forecast"), time="time", actual="value", **said)
-    forecast, position = _paired(forecast, position)
+    position, joined = _aligned(position, forecast)
+    if joined:
+        forecast = forecast.assign(position=position)
     if _is_table(given := _tabled("forecast", forecast)):
         try:
             source = ForecastTable(model, given, layout, notes)
-            name, found, position = _from_table(source, position, meaning)
+            name, found, position = _from_table(
+                source, None if joined else position, meaning, joined
+            )
         except InputError as error:
             if re.search(r"\b[Ss]et \w+ = ", str(error)):
                 fix = "For this table, give the key as --read KEY=VALUE."
@@ -99,9 +103,12 @@ def about_the_sign(model: Model, forecast: Floats, read: Mapping[str, Any]) -> I
 
 
 def _from_table(
-    source: ForecastTable, position: Any, meaning: History
+    source: ForecastTable, position: Any, meaning: History, joined: bool
 ) -> tuple[str, Given, Given | None]:
-    """The forecast's column and its numbers, and the position. One table has one unit."""
+    """The forecast's column and its numbers, and the position.
+
+    One table has one unit, but a position that was `joined` to it is in MW.
+    """
     column = "position" if position is None else position
     inside = isinstance(column, str) and source.table.has(column)
     if not inside and isinstance(position, str) and not os.path.exists(position):  # noqa: PTH110
@@ -116,7 +123,12 @@ def _from_table(
     for header, values in zip(names, found, strict=True) if meaning.unit is None else ():
         source.notes += _about_heading(source, header, values)
     if inside:
-        return name, found[0], _in_megawatts(found[1], meaning.replace(kind="load", scale=1))
+        unit = None if joined else meaning.unit
+        return (
+            name,
+            found[0],
+            _in_megawatts(found[1], meaning.replace(kind="load", scale=1, unit=unit)),
+        )
     return name, found[0], held(source.model, position, source.notes)
 
 
@@ -126,6 +138,10 @@ def _is_table(given: Any) -> bool:
 
 def _is_dated(given: Any) -> bool:
     return given.index.inferred_type in ("datetime64", "datetime", "period")
+
+
+def _only_counts(index: Any) -> bool:
+    return list(index) == list(range(len(index)))
 
 
 def _tabled(role: str, given: Any) -> Any:
@@ -141,18 +157,19 @@ def _tabled(role: str, given: Any) -> Any:
     return given
 
 
-def _paired(forecast: Any, position: Any) -> tuple[Any, Any]:
-    """Both in step, where they are pandas objects and no dates place the position."""
+def _aligned(position: Any, forecast: Any) -> tuple[Any, bool]:
+    """A series that no dates place, in the forecast's order, and whether it joins its frame."""
     if not (hasattr(forecast, "iloc") and hasattr(position, "to_frame")) or _is_dated(position):
-        return forecast, position
+        return position, False
     own, wanted = position.index, forecast.index
+    # An index that only counts the rows is no label: there may be a row for each block.
+    in_time = _is_dated(forecast) and wanted.is_monotonic_increasing
+    if _only_counts(own) and (in_time or (_only_counts(wanted) and len(own) != len(wanted))):
+        return position, False
     if own.equals(wanted) or (own.is_unique and wanted.isin(own).all()):
-        aligned = position if own.equals(wanted) else position.loc[wanted]
-        if hasattr(forecast, "columns"):
-            return forecast.assign(position=aligned), "position"
-        return forecast, aligned
-    if _is_dated(forecast) and wanted.is_monotonic_increasing and [*own] == [*range(len(own))]:
-        return forecast, position
+        return position if own.equals(wanted) else position.loc[wanted], hasattr(
+            forecast, "columns"
+        )
     raise InputError(
         Option("position"),
         f": its index differs from the forecast's. Align it with reindex(), {_BY_POSITION}",

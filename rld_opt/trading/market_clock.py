@@ -15,6 +15,10 @@ from rld_opt.values import moment
 _TIME_OF_DAY = re.compile(r"\s*([01]?\d|2[0-4]):([0-5]\d)\s*")
 
 
+def in_utc(instant: float) -> datetime:
+    return datetime.fromtimestamp(instant, UTC)
+
+
 @dataclass(frozen=True)
 class MarketClock:
     zone: ZoneInfo
@@ -22,10 +26,10 @@ class MarketClock:
     """The day to which a time without a date belongs, if anything names one."""
 
     @classmethod
-    def of(cls, model: Model, *known: tuple[str, Any]) -> Self:
+    def of(cls, model: Model, **known: Any) -> Self:
         """The clock on the day of the first of the `known` keys whose time has a date."""
         undated = cls(ZoneInfo(model.timezone), None)
-        for key, when in known:
+        for key, when in known.items():
             if when is not None and not _TIME_OF_DAY.fullmatch(str(when)):
                 return cls(undated.zone, undated.local(undated.instant(key, when)).date())
         return undated
@@ -46,7 +50,7 @@ class MarketClock:
         return datetime.combine(self.local(instant).date(), time(0), self.zone).timestamp()
 
     def local(self, instant: float) -> datetime:
-        return datetime.fromtimestamp(instant, UTC).astimezone(self.zone)
+        return in_utc(instant).astimezone(self.zone)
 
     def spell(self, instant: float) -> str:
         """ISO 8601 with the offset, or only the time of day where there is no date."""

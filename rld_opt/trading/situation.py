@@ -63,6 +63,8 @@ class Situation:
     """The keys of the later offers whose prices move with this market's clearing price."""
     guard: tuple[Floats, Floats] | None = None
     """The plain forecast's position, and the share of the way from it to the rule's target."""
+    whole: Model | None = None
+    """At a node of a tree, the model that `model` is a part of."""
     storage: Mapping[str, Floats] = field(default_factory=dict)
     storage_by_period: Mapping[str, Floats] = field(default_factory=dict)
 

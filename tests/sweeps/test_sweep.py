@@ -261,6 +261,12 @@ def test_a_model_keeps_the_fingerprint_that_the_first_release_gave_it(name, key,
     assert fingerprint(rld.load(name).replace(name=""), [key], {}) == stamp
 
 
+def test_a_workbook_knows_a_point_whose_last_digit_it_cannot_hold(tmp_path):
+    vary, out = {"error_scale": [0.1 + 0.2, 3 * 0.7]}, tmp_path / "sweep.xlsx"
+    rld.sweep(small(), vary, out=out)
+    assert rld.sweep(small(), vary, out=out).notes == (f"2 points came from {out}.",)
+
+
 def test_a_workbook_keeps_names_as_text_and_is_resumed(tmp_path):
     def interrupt(done, total):
         if done == 4:

@@ -101,6 +101,15 @@ def test_without_a_cap_the_curve_reaches_the_trade_and_rare_demand():
     assert 1000 + 170 * norm.isf(0.001) <= result.bids.quantity.max() < 1700
 
 
+def test_at_a_node_with_nothing_to_trade_the_steps_have_the_size_of_the_whole_tree():
+    def steps(other):
+        tree = rld.Tree(parent=[-1, 0, 0], probability=[1, 0.5, 0.5], demand=[None, 100, other])
+        model = row_of_markets([52, 60], demand=tree)
+        return rld.dispatch(model, "m1", node=1, position=100, steps=1).bids.step
+
+    assert steps(5000) == approx([50])
+
+
 def test_the_bids_keep_to_the_markets_own_volume_limit():
     model = rld.load("cost_curves")
     bids = rld.dispatch(model, "quarter-hour", forecast=1000, position=900, cap=500).bids

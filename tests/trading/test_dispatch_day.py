@@ -252,6 +252,26 @@ def test_a_position_follows_the_index_of_the_forecast(index, as_frame):
     assert (list(result.forecast), list(result.position)) == (list(DEMAND), [1, 2, 3])
 
 
+def test_a_position_beside_a_frame_is_in_megawatts_whatever_the_frames_unit():
+    frame = pd.DataFrame({"time": HOURS, "forecast": 1000 * DEMAND})
+    keys = {"position": pd.Series([1, 2, 3]), "read": {"unit": "kW"}}
+    result = rld.dispatch(one_market(), "spot", forecast=frame, **keys)
+    assert (result.forecast, list(result.position)) == (approx(DEMAND), [1, 2, 3])
+
+
+@pytest.mark.parametrize(("forecast", "position"), [([9, 9, 8, 8], [1, 2]), ([9, 8], [1, 1, 2, 2])])
+def test_series_without_labels_may_count_blocks_or_periods(forecast, position):
+    model = one_market(forecast=[0] * 4, period="30min")
+    model = model.replace(markets=[model.markets[0].replace(block="1h")])
+    result = rld.dispatch(model, "spot", forecast=pd.Series(forecast), position=pd.Series(position))
+    assert (list(result.forecast), list(result.position)) == ([9, 8], [1, 2])
+
+
+def test_a_number_is_traded_on_the_day_of_until_if_nothing_else_has_a_date():
+    result = rld.dispatch(one_market(), "spot", forecast=900, until="2024-03-01 02:00")
+    assert result.time == ["2024-03-01T00:00+01:00", "2024-03-01T01:00+01:00"]
+
+
 def test_times_that_are_text_place_a_series():
     forecast = pd.Series(DEMAND, HOURS.astype(str)).iloc[::-1]
     assert list(rld.dispatch(one_market(), "spot", forecast=forecast).forecast) == list(DEMAND)
