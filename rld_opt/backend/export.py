@@ -57,9 +57,8 @@ def _names(parts: list[Any], further: str) -> Iterator[str]:
         words = map(_plain, index if isinstance(index, tuple) else [index])
         component = _plain(part.parent_component().name)
         # An LP file reads a leading "e" as an exponent.
-        name = "_" * component.startswith("e") + f"{component}({','.join(words)})".removesuffix(
-            "()"
-        )
+        lead = "_" * component.startswith("e")
+        name = f"{lead}{component}({','.join(words)})".removesuffix("()")
         yield f"{name}#{place}" if name in seen else name
         seen.add(name)
     yield from (f"{further}({number})" for number in count())

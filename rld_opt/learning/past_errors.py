@@ -86,10 +86,16 @@ def timed_tree(model: Model, record: Record, periods: int, branches: Branches = 
     if branches is None:
         origin = f"the fitted revisions, and {origin} say how the periods go together"
         return matched_tree(revisions, size, origin)
+    return _clustered(revisions, forecasts - forecasts[0], past, size, origin)
 
-    # Row j is how far the forecast had moved by market j, and the last row how far by the end.
-    moves, weights = forecasts - forecasts[0], np.ones(len(past))
-    times, counts = _levels(revisions, branches)
+
+def _clustered(revisions: Revisions, moves: Floats, past: Ints, size: Size, origin: str) -> Tree:
+    """The tree that groups the `past` runs on what each has shown so far.
+
+    Row j of `moves` is how far the forecast had moved by market j, and the last how far by the end.
+    """
+    forecast, weights = revisions.forecast, np.ones(len(past))
+    times, counts = _levels(revisions, size.branches)
     seen = (moves[(revisions.known <= time).sum(axis=0), past] for time in times)
     upper = grow(seen, counts[:-1], weights)
     leaves = [_outcomes(moves[-1, past[group]], counts[-1], size.joint) for group in upper.groups]
@@ -98,7 +104,8 @@ def timed_tree(model: Model, record: Record, periods: int, branches: Branches = 
         "root and the outcome. It learns less than the markets do: compare its cost only with "
         "others on such a tree, or backtest."
     )
-    root = min(revisions.closes.min(), revisions.known.min() - np.timedelta64(model.period_length))
+    period = revisions.known[-1, 0]  # When the first one ends.
+    root = min(revisions.closes.min(), revisions.known.min() - period)
     return Tree(
         **upper.with_leaves([(forecast + error, chances) for error, chances in leaves]),
         known_at=[root.item(), *revisions.known_at(times)[1:]],

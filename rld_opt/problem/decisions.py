@@ -17,7 +17,8 @@ from rld_opt.problem.cutting import Branches, cut
 from rld_opt.problem.horizon import Horizon, lay_out, penalty_offers
 from rld_opt.problem.offers import Offers
 from rld_opt.problem.reliability import margins_by_group
-from rld_opt.trees.tree import Tree
+from rld_opt.trees.arguments import SIDES
+from rld_opt.trees.tree import Tree, node_prices
 
 
 @dataclass(frozen=True, eq=False)
@@ -254,21 +255,21 @@ def _stage(
 
 def _with_node_prices(stage: Stage, tree: Tree, markets: Sequence[Stage] = ()) -> Stage:
     """`stage` at its nodes' own prices. The outcome takes those that none of the `markets` does."""
-    if tree.buy is None and tree.sell is None:
+    if not node_prices(tree):
         return stage
     # A leaf that comes early is carried down to later levels, but its price is for its own.
     depth = tree.node_depth[stage.node]
     own = depth == stage.level[stage.block]
     if markets:
         own = ~np.isin(depth, np.concatenate([market.level for market in markets]))
-    sides = []
-    for side, prices in ((stage.offers.buy, tree.buy), (stage.offers.sell, tree.sell)):
-        rows = np.full((len(tree), 1), np.nan) if prices is None else prices.reshape(len(tree), -1)
+    prices = dict.fromkeys(SIDES, np.full(len(stage), np.nan))
+    for side, given in node_prices(tree).items():
+        rows = given.reshape(len(tree), -1)
         price = rows[stage.node, np.minimum(stage.block, rows.shape[1] - 1)]
-        sides.append((side, np.where(own, price, np.nan)))
-    if all(np.isnan(price).all() for _, price in sides):
+        prices[side] = np.where(own, price, np.nan)
+    if all(np.isnan(price).all() for price in prices.values()):
         return stage
-    buy, sell = (side.repriced(stage.row, price) for side, price in sides)
+    buy, sell = (getattr(stage.offers, side).repriced(stage.row, prices[side]) for side in SIDES)
     return replace(stage, offers=Offers(buy, sell, stage.offers.fixed), row=np.arange(len(stage)))
 
 

@@ -10,6 +10,7 @@ from rld_opt.model.model import Model
 from rld_opt.problem.decisions import DecisionTree, Stage, decision_tree
 from rld_opt.problem.horizon import lay_out
 from rld_opt.problem.offers import BUY, SELL, Offers
+from rld_opt.trees.tree import node_prices
 
 _MW_ROUNDING = 1e-11
 _PRICE_ROUNDING = 1e-12
@@ -88,11 +89,8 @@ def _widened(
     high = np.add(high, down, out=high.copy(), where=high < np.inf)
     for verb, endless in (("buy", low == np.inf), ("sell", high == -np.inf)):
         if endless.any():
-            able = (
-                f"can {verb} only so much"
-                if getattr(stage.offers, verb).steps
-                else f"cannot {verb}"
-            )
+            is_open = getattr(stage.offers, verb).steps
+            able = f"can {verb} only so much" if is_open else f"cannot {verb}"
             raise InfeasibleError(
                 f'"{stage.name}"{decisions.where(stage, np.argmax(endless))} {able}, '
                 f'but the revision after "{decisions.stages[index - 1].name}" is unbounded, '
@@ -138,9 +136,8 @@ def check_bounded(decisions: DecisionTree) -> None:
             if stage is not decisions.outcome:
                 later = decisions.mean_over_children(index, worth[sign][0])
             if stage is decisions.markets[-1]:
-                later[np.isfinite(decisions.floor if sign == BUY else decisions.cap)] = (
-                    sign * np.inf
-                )
+                limit = decisions.floor if sign == BUY else decisions.cap
+                later[np.isfinite(limit)] = sign * np.inf
             worth[sign].insert(0, sign * np.minimum(sign * later, sign * _price(stage, sign)))
         top, bottom = worth[BUY][0], worth[SELL][0]
         rounding = _PRICE_ROUNDING * np.maximum(np.abs(top), np.abs(bottom))
@@ -179,11 +176,8 @@ def _arbitrage(
     where = decisions.where(here, decision)
     first, then = (bought, sold) if buyer is here else (sold, bought)
     limit = "or give one side a limit"
-    tree = decisions.tree
-    if here is decisions.outcome and any(
-        own is not None and not np.isnan(own[here.node[decision]]).all()
-        for own in (tree.buy, tree.sell)
-    ):
+    own = [prices[here.node[decision]] for prices in node_prices(decisions.tree).values()]
+    if here is decisions.outcome and any(np.isfinite(prices).any() for prices in own):
         fix = "Make the node's buy price at least its sell price."
     elif here is decisions.outcome and here.name == "penalty":
         fix = "Raise penalty.shortfall or penalty.surplus, so that their sum is at least 0."

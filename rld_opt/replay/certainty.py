@@ -20,7 +20,7 @@ from rld_opt.solving.variants import with_certain_demand
 from rld_opt.threshold.on_tree import solve_tree
 from rld_opt.threshold.policy import TreePolicy
 from rld_opt.threshold.trade import Rule
-from rld_opt.trees.tree import Tree
+from rld_opt.trees.tree import Tree, node_prices
 
 
 def as_if_certain(model: Model) -> Strategy:
@@ -43,13 +43,12 @@ def _expected_at(decisions: DecisionTree, market: int) -> DecisionTree:
     """`decisions` with later prices and demand at their means, given what that market knows."""
     stages, own = list(decisions.stages), decisions.markets[market]
     above, chance = np.arange(len(own)), np.ones(len(own))
-    priced = decisions.tree.buy is not None or decisions.tree.sell is not None
     for index, stage in enumerate(stages[market + 1 :], market + 1):
         above, chance = above[stage.parent], chance[stage.parent] * stage.chance
         blocks = stage.level.size // own.level.size
         group = above * blocks + stage.block % blocks
         mean = partial(_group_mean, group, chance)
-        if stage.offers.rows > 1 and priced:
+        if stage.offers.rows > 1 and node_prices(decisions.tree):
             offers = stage.own_offers
             buy, sell = _mean_side(offers.buy, mean), _mean_side(offers.sell, mean)
             offers = replace(offers, buy=buy, sell=sell)

@@ -17,7 +17,7 @@ from rld_opt.results.result import percent
 from rld_opt.solving.variants import scale_errors
 from rld_opt.threshold.on_revisions import solve_revisions
 from rld_opt.threshold.on_tree import solve_tree
-from rld_opt.trees.tree import Tree
+from rld_opt.trees.tree import Tree, node_prices
 
 _CLOSE = 0.005
 """A tree whose cost is off by less than this share is accurate."""
@@ -136,8 +136,7 @@ def with_every_path(model: Model) -> Model:
     upper, count = int(tree.levels[-2]), len(sample.demand)
     prices = {
         side: np.concatenate([own[:upper], np.full((count, *own.shape[1:]), np.nan)])
-        for side, own in (("buy", tree.buy), ("sell", tree.sell))
-        if own is not None
+        for side, own in node_prices(tree).items()
     }
     return model.replace(
         demand=tree.replace(

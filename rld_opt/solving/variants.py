@@ -12,7 +12,7 @@ from rld_opt.model.model import Model, check_is_model
 from rld_opt.model.timing import decision_levels
 from rld_opt.probability.by_block import ByBlock
 from rld_opt.probability.distributions import Discrete, total
-from rld_opt.trees.tree import Tree
+from rld_opt.trees.tree import Tree, node_prices
 from rld_opt.values import non_negative
 
 
@@ -110,15 +110,12 @@ def _without_forecast(entry: History, index: int, name: str) -> History:
 
 
 def _without_node_prices(model: Model, tree: Tree, market: int) -> Tree:
-    if tree.buy is None and tree.sell is None:
+    if not (prices := node_prices(tree)):
         return tree
     periods = max(tree.demand.shape[1], model.markets[0].block // model.period_length)
     decided = np.isin(tree.node_depth, decision_levels(model, tree, periods)[market])
-    buy, sell = (
-        None if prices is None else np.where(decided, np.nan, prices.T).T
-        for prices in (tree.buy, tree.sell)
-    )
-    return tree.replace(buy=buy, sell=sell)
+    kept = {side: np.where(decided, np.nan, own.T).T for side, own in prices.items()}
+    return tree.replace(**kept)
 
 
 def _without_level(tree: Tree, depth: int) -> Tree:
@@ -136,7 +133,6 @@ def _without_level(tree: Tree, depth: int) -> Tree:
         parent=place[parent[kept]],
         probability=probability[kept],
         demand=tree.demand[kept],
-        buy=None if tree.buy is None else tree.buy[kept],
-        sell=None if tree.sell is None else tree.sell[kept],
         names=tree.names[kept],
+        **{side: own[kept] for side, own in node_prices(tree).items()},
     )

@@ -177,8 +177,7 @@ class Tree:
         """A checked copy with some arguments changed. Arrays follow the attributes' order."""
         tree = type(self)(**self._arguments() | changes)
         reshaped = not changes.keys().isdisjoint(("parent", "probability", "demand"))
-        prices = [getattr(tree, side) for side in SIDES]
-        priced = any(own is not None and not np.isnan(own[tree.is_leaf]).all() for own in prices)
+        priced = any(np.isfinite(own[tree.is_leaf]).any() for own in node_prices(tree).values())
         if "sample" not in changes and (reshaped or priced):
             tree.sample = None  # The leaves no longer stand for it.
         return tree
@@ -308,3 +307,8 @@ class Tree:
         largest = rows[np.arange(len(self)), np.abs(rows).argmax(axis=1)]
         self._refuse(np.abs(largest) > LARGEST, reason, largest)
         return frozen(given)
+
+
+def node_prices(tree: Tree) -> dict[str, Floats]:
+    """The tree's `buy` and `sell`, of those that any node has."""
+    return {side: own for side in SIDES if (own := getattr(tree, side)) is not None}
