@@ -13,7 +13,7 @@ import numpy as np
 from rld_opt.arrays import Floats, Ints, sums
 from rld_opt.model.model import Model
 from rld_opt.problem.decisions import DecisionTree, decision_tree, with_demand
-from rld_opt.problem.offers import Ladder
+from rld_opt.problem.offers import Ladder, Offers
 from rld_opt.replay.paths import Strategy
 from rld_opt.replay.policies import optimal
 from rld_opt.solving.variants import with_certain_demand
@@ -47,18 +47,22 @@ def _expected_at(decisions: DecisionTree, market: int) -> DecisionTree:
         above, chance = above[stage.parent], chance[stage.parent] * stage.chance
         blocks = stage.level.size // own.level.size
         group = above * blocks + stage.block % blocks
-        mean = partial(_group_mean, group, chance)
+        mean = partial(group_mean, group, chance)
         if stage.offers.rows > 1 and node_prices(decisions.tree):
-            offers = stage.own_offers
-            buy, sell = _mean_side(offers.buy, mean), _mean_side(offers.sell, mean)
-            offers = replace(offers, buy=buy, sell=sell)
+            offers = mean_offers(stage.own_offers, mean)
             stages[index] = replace(stage, offers=offers, row=np.arange(len(stage)))
     expected = replace(decisions, markets=tuple(stages[:-1]), outcome=stages[-1])
     return with_demand(expected, mean(decisions.demand))
 
 
-def _group_mean(group: Ints, chance: Floats, values: Floats) -> Floats:
+def group_mean(group: Ints, chance: Floats, values: Floats) -> Floats:
+    """For each of `values`, the mean of its `group`, within which it has that `chance`."""
     return sums(group, chance * values)[group]
+
+
+def mean_offers(offers: Offers, mean: Callable[[Floats], Floats]) -> Offers:
+    """With each row's prices at their `mean`."""
+    return replace(offers, buy=_mean_side(offers.buy, mean), sell=_mean_side(offers.sell, mean))
 
 
 def _mean_side(side: Ladder, mean: Callable[[Floats], Floats]) -> Ladder:
