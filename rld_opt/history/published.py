@@ -12,6 +12,8 @@ from rld_opt.history.stamps import as_seconds, as_times
 from rld_opt.model.clock import on_the_clock
 from rld_opt.model.history import Published
 
+ALWAYS = np.datetime64("0001-01-01", "us")
+"""When a value is published that is known in advance."""
 _TICK = np.timedelta64(1, "us")
 
 
@@ -25,7 +27,7 @@ def publication_times(
     it, so a file that stops early changes no time. Without `published`, all is known in advance.
     """
     if published is None:
-        return np.full(times.size, np.datetime64("0001-01-01", "us"))
+        return np.full(times.size, ALWAYS)
     own = as_seconds(times) + period.total_seconds()
     last = np.maximum(np.searchsorted(rows.start, own) - 1, 0)
     wait = (rows.start[last] - own) % rows.length[last]

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from datetime import UTC
 from functools import cached_property
-from itertools import combinations
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,22 +16,21 @@ from rld_opt.history.series import read_prices
 from rld_opt.history.sources import Reading
 from rld_opt.history.stamps import as_seconds, spell_time
 from rld_opt.history.summary import Summary as FileSummary
+from rld_opt.learning import fit_tables
 from rld_opt.learning.calibration import Calibration, calibration
+from rld_opt.learning.dependence import correlation, dependence_warnings, standardised
+from rld_opt.learning.fit_tables import TAILS
 from rld_opt.learning.knowledge import Knowledge
 from rld_opt.learning.past_errors import hourly_correlation
 from rld_opt.model.demand import Forecast
 from rld_opt.model.model import Model, check_is_model
 from rld_opt.probability.distributions import Discrete
-from rld_opt.results.result import Result, Summary, Table, figure, strict_json
+from rld_opt.results.result import Result, Summary, Table, strict_json
 from rld_opt.values import spell_duration
 
 if TYPE_CHECKING:
     import pandas as pd
 
-TAILS = (0.01, 0.05, 0.95, 0.99)
-NOTABLE_CORRELATION = 0.2
-"""Up to here, independence misjudges the spread of two revisions by a tenth at most."""
-_STANDARD_ERRORS = 3
 _SAVED_DIGITS = 7
 
 
@@ -107,13 +105,12 @@ class Fit(Result):
     @cached_property
     def excess_kurtosis(self) -> Floats:
         """Zero for a normal distribution, and positive where large errors are more frequent."""
-        return np.asarray(np.mean(np.square(_standardised(self.errors) ** 2), axis=1) - 3)
+        return np.asarray(np.mean(np.square(standardised(self.errors) ** 2), axis=1) - 3)
 
     @cached_property
     def correlation(self) -> Floats:
         """Markets by markets, between the revisions after them. NaN for one that never varies."""
-        scores = _standardised(self.revisions)
-        return np.asarray(scores @ scores.T / self.periods)
+        return correlation(self.revisions)
 
     @cached_property
     def demand_correlation(self) -> float:
@@ -147,23 +144,7 @@ class Fit(Result):
     @cached_property
     def warnings(self) -> list[str]:
         """Where the history contradicts the assumption that revisions are independent."""
-        names, scores = self.model.market_names, _standardised(self.revisions)
-        persistence = np.mean(scores[:, 1:] * scores[:, :-1], axis=1)
-        warnings = []
-        for one, other in combinations(range(len(names)), 2):
-            # Bartlett's formula: periods that resemble their neighbours count as fewer.
-            shared = np.clip(persistence[one] * persistence[other], 0, 1)
-            independent_periods = self.periods * (1 - shared) / (1 + shared)
-            size = abs(self.correlation[one, other])
-            if size > NOTABLE_CORRELATION and size**2 * independent_periods > _STANDARD_ERRORS**2:
-                assumed = np.sqrt(self.revisions[one:].var(axis=1, ddof=1).sum())
-                warnings.append(
-                    f'The revisions after "{names[one]}" and "{names[other]}" are not independent '
-                    f"(correlation {self.correlation[one, other]:.2f}). The solvers assume that "
-                    f'they are, and so take the error at "{names[one]}" to be {figure(assumed)} MW '
-                    f"where it was {figure(self.error_std[one])} MW. A backtest shows the effect."
-                )
-        return warnings
+        return list(dependence_warnings(self.model.market_names, self.revisions))
 
     def to_model(self) -> Model:
         """The model with the sampled revisions written in, which needs no history.
@@ -177,11 +158,11 @@ class Fit(Result):
         if forecast is None:
             forecast = float(_tidy(self.record.forecasts[0, self.record.complete].mean()))
         revisions = [Discrete(np.sort(_tidy(row))) for row in self.revisions]
-        correlation = getattr(demand, "correlation", None)
+        given = getattr(demand, "correlation", None)
         model = self.model.replace(
             history=(),
             learn=self.model.learn.replace(forecasts=False),
-            demand=Forecast(forecast, revisions=revisions, correlation=correlation),
+            demand=Forecast(forecast, revisions=revisions, correlation=given),
         )
         if model.start is None and model.follows_series:
             last, block = self.times[-1], np.timedelta64(model.markets[0].block)
@@ -207,8 +188,7 @@ class Fit(Result):
                 "that is how a revision goes with the same revision an hour later."
             )
         notes += [*map(str, self._read), *self._notes]
-        tables = [self._errors(), self._revisions(), *self._corrected(), *self._checks()]
-        return Summary(self.model.name, headline, tables, notes)
+        return Summary(self.model.name, headline, [*self._tables()], notes)
 
     @property
     def _read(self) -> list[FileSummary]:
@@ -218,68 +198,15 @@ class Fit(Result):
     def _notes(self) -> list[str]:
         return [*dict.fromkeys([*self.record.notes, *self._prices[1]])]
 
-    def _corrected(self) -> Iterator[Table]:
-        if (errors := self.corrected_errors) is not None:
-            scale, names = float(self.error_std.max()), self.model.market_names
-            rows = [
-                [name, figure(row.mean(), scale), figure(row.std(ddof=1), scale)]
-                for name, row in zip(names, errors, strict=True)
-            ]
-            title = "Error left once corrected by the errors published at each close, in MW"
-            yield Table(["market", "bias", "std"], rows, title)
-
-    def _checks(self) -> Iterator[Table]:
-        given = "given, then corrected" if self.model.learn.forecasts else "as given"
-        rows = [
-            [
-                name,
-                given if one.given else "from earlier errors",
-                figure(one.pinball.mean(), float(self.error_std.max())),
-                f"{one.levels[-1] - one.levels[0]:.0%}",
-                f"{one.observed[-1] - one.observed[0]:.1%}",
-            ]
-            for name, one in zip(self.model.market_names, self.calibration, strict=True)
-            if one
-        ]
-        header = ["market", "quantiles", "pinball loss", "range", "actuals inside"]
-        if rows:
-            yield Table(
-                header, rows, "Quantiles: mean loss in MW, and the range between the outermost"
-            )
-
-    def _errors(self) -> Table:
+    def _tables(self) -> Iterator[Table]:
+        names, scale = self.model.market_names, float(self.error_std.max())
         megawatts = np.column_stack([self.bias, self.error_std, self.tails])
-        scale = float(np.abs(megawatts).max())
-        rows = [
-            [name, *(figure(value, scale) for value in values), figure(kurtosis, 10, 3)]
-            for name, values, kurtosis in zip(
-                self.model.market_names, megawatts, self.excess_kurtosis, strict=True
-            )
-        ]
-        header = ["market", "bias", "std", *(f"{tail:.0%}" for tail in TAILS), "excess kurtosis"]
-        return Table(
-            header, rows, "Error left at each market: actual minus forecast net demand, in MW"
-        )
-
-    def _revisions(self) -> Table:
-        names = self.model.market_names
-        megawatts = np.column_stack(
-            [self.revisions.mean(axis=1), self.revisions.std(axis=1, ddof=1)]
-        )
-        scale = float(np.abs(megawatts).max())
-        rows = [
-            [
-                name,
-                *(figure(value, scale) for value in megawatts[market]),
-                *(figure(value, 1, 3) for value in self.correlation[market, :market]),
-                *[""] * (len(names) - 1 - market),
-            ]
-            for market, name in enumerate(names)
-        ]
-        title = "Revision after each market, in MW" + ", and its correlation with earlier ones" * (
-            len(names) > 1
-        )
-        return Table(["market", "mean", "std", *names[:-1]], rows, title)
+        yield fit_tables.errors(names, megawatts, self.excess_kurtosis)
+        yield fit_tables.revisions(names, self.revisions, self.correlation)
+        if self.corrected_errors is not None:
+            yield fit_tables.corrected(names, self.corrected_errors, scale)
+        if any(self.calibration):
+            yield fit_tables.quantiles(names, self.calibration, scale, self.model.learn.forecasts)
 
     def to_dict(self) -> dict[str, Any]:
         markets = [
@@ -328,15 +255,6 @@ class Fit(Result):
                 **{f"forecast_{name}": values for name, values in forecasts},
             }
         )
-
-
-def _standardised(samples: Floats) -> Floats:
-    """Each row with mean 0 and variance 1, or NaN if it varies by rounding errors alone."""
-    spread = samples.std(axis=1, keepdims=True)
-    varies = spread > 1e-9 * np.abs(samples).max()
-    return np.asarray(
-        (samples - samples.mean(axis=1, keepdims=True)) / np.where(varies, spread, np.nan)
-    )
 
 
 def _tidy(values: Floats) -> Floats:

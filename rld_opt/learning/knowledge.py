@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from rld_opt.arrays import Flags, Floats, Ints, Times
+from rld_opt.arrays import Floats, Ints, Times
 from rld_opt.errors import InputError
 from rld_opt.history.quantiles import QuantileForecast, added
-from rld_opt.history.record import Record, closes_of
+from rld_opt.history.record import Part, Record, closes_of
 from rld_opt.learning.corrections import Corrections, corrections, rounded_spread
 from rld_opt.model.demand import Forecast
 from rld_opt.model.market import Market
@@ -17,8 +17,6 @@ from rld_opt.probability.by_block import ByBlock, quantiles_by_block
 from rld_opt.probability.distributions import Discrete, Distribution
 
 _NONE = Discrete([0.0])
-_FEWEST_WEIGHTS = 50
-"""Fewer errors with a weight than this do not make a distribution."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,8 +68,7 @@ class Knowledge:
         """Whether a market's errors come from past ones. The last one's may be all in quantiles."""
         if not self.fitted:
             return False
-        last = len(self.model.markets) - 1
-        return market < last or market not in self.quantile_markets or bool(self._others(market))
+        return not (self._is_given(market) and self._others(market) is None)
 
     def revisions(self, training: Ints) -> tuple[Distribution, ...]:
         """After each market, as they were in the `training` periods: alike for every block."""
@@ -86,8 +83,8 @@ class Knowledge:
 
         `weights` are those of the training periods' last errors.
         """
-        past, last = [_NONE] * market, len(self.model.markets) - 1
-        if not training.size and (market not in self.quantile_markets or market < last):
+        past = [_NONE] * market
+        if not training.size and not self._is_given(market):
             return Errors((_NONE,) * len(self.model.markets), np.zeros(periods.size))
         if market in self.quantile_markets:
             errors = self._from_quantiles(market, periods, training)
@@ -106,27 +103,38 @@ class Knowledge:
             for part in self.issued.parts
             if (table := part.quantiles.get(market))
         ]
-        if not (others := self._others(market)) or training.size < 2:
+        if (others := self._others(market)) is None or training.size < 2:
             return added(tables)
-        levels, errors = added(tables).levels, np.sum(others, axis=0)[training]
+        levels, errors = added(tables).levels, others[training]
         bias = np.median(errors)
         whole = added([*tables, QuantileForecast(levels, np.quantile(errors - bias, levels)[None])])
         # A corrected forecast has no bias left.
         return replace(whole, errors=whole.errors + bias * (not self.model.learn.forecasts))
 
-    def _others(self, market: int) -> list[Floats]:
-        """The errors of the entries that give this market a point forecast."""
-        errors = []
-        for entry, part in zip(self.model.history, self.issued.parts, strict=True):
-            if (entry.forecasts or entry.issued) and market not in part.quantiles:
-                if part.actual is None or part.forecasts is None:
-                    raise InputError(
-                        f"history.{part.name}: its errors are to be added to the quantiles of "
-                        "another entry, but it has no actual to measure them by. Give it one, or "
-                        "give it quantiles too."
-                    )
-                errors.append(part.actual - part.forecasts[market])
-        return errors
+    def _is_given(self, market: int) -> bool:
+        """Whether this is the last market and has quantiles, which then say all of its error."""
+        return market == len(self.model.markets) - 1 and market in self.quantile_markets
+
+    def _others(self, market: int) -> Floats | None:
+        """The error of the entries that give this market a point forecast, if any do."""
+        parts = self.issued.parts
+        given = [part for part in parts if market in part.quantiles]
+        points = [
+            part
+            for entry, part in zip(self.model.history, parts, strict=True)
+            if (entry.forecasts or entry.issued) and part not in given
+        ]
+        if not points:
+            return None
+        if (own := _error_of(points, market)) is not None:
+            return own
+        if (rest := _error_of(given, market)) is not None:
+            return np.asarray(self.issued.actual - self.issued.forecasts[market] - rest)
+        name = next(part.name for part in points if part.actual is None)
+        raise InputError(
+            f"history.{name}: its errors are to be added to the quantiles of another entry, but it "
+            "has no actual to measure them by. Give it one, or give it quantiles too."
+        )
 
     def _from_quantiles(self, market: int, periods: Ints, training: Ints) -> Errors:
         """The revisions from `market` on, whose sum has the quantiles' mean and variance.
@@ -150,24 +158,20 @@ class Knowledge:
         return Errors(tuple(quantiles_by_block(table.levels, one) for one in tables), std)
 
 
+def _error_of(parts: list[Part], market: int) -> Floats | None:
+    """Of their sum. None unless each has its own actual."""
+    errors = []
+    for part in parts:
+        if part.actual is None or part.forecasts is None:
+            return None
+        errors.append(part.actual - part.forecasts[market])
+    return np.asarray(np.sum(errors, axis=0))
+
+
 def _scaled(usual: Distribution, spreads: Floats) -> Distribution:
     """`usual` times each block's spread."""
     copies = {spread: usual.scaled(spread) for spread in set(spreads.tolist()) - {1}}
     return ByBlock(copies.get(spread, usual) for spread in spreads.tolist()) if copies else usual
-
-
-def price_weights(gaps: Floats, seen: Flags) -> Floats | None:
-    """The chances that make the newsvendor rule exact when imbalance prices go with the error.
-
-    An error counts by its period's shortfall price less its surplus price: by `gaps` where these
-    are `seen`, and else by their mean. None where all would count alike.
-    """
-    seen = seen & ~np.isnan(gaps)
-    weights = np.maximum(gaps[seen], 0)
-    if np.count_nonzero(weights) < _FEWEST_WEIGHTS or np.ptp(weights) <= 1e-9 * weights.max():
-        return None
-    weights = np.where(seen, np.maximum(gaps, 0), weights.mean())
-    return np.asarray(weights / weights.sum())
 
 
 def with_errors_by_period(model: Model) -> Model:

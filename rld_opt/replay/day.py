@@ -11,7 +11,7 @@ from rld_opt.arrays import Flags, Floats, Ints, Times
 from rld_opt.errors import InputError, Option, located
 from rld_opt.files.cells import counted
 from rld_opt.history.record import read_record
-from rld_opt.learning.prices import without_paid
+from rld_opt.history.series import without_paid
 from rld_opt.model.clock import on_the_clock
 from rld_opt.model.model import Model
 from rld_opt.replay.paths import Situation, widened

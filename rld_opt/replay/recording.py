@@ -44,7 +44,7 @@ class Recording:
         """The periods in a block of the first market."""
         self.knowledge = Knowledge(model, self.issued)
         self.prices = Prices(model, self.issued.times)
-        self.notes = list(dict.fromkeys(self.prices.notes))
+        self.notes = self.prices.notes
 
     @property
     def record(self) -> Record:

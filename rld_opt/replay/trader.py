@@ -14,9 +14,8 @@ import numpy as np
 from rld_opt.arrays import Flags, Floats, Ints, Times, sums
 from rld_opt.errors import NoOptimumError
 from rld_opt.files.cells import counted
-from rld_opt.history.published import known
 from rld_opt.learning import corrections, guard
-from rld_opt.learning.knowledge import price_weights
+from rld_opt.learning.weights import error_weights
 from rld_opt.model.clock import local_days
 from rld_opt.replay.plan import Plan
 from rld_opt.replay.recording import Recording
@@ -29,23 +28,16 @@ class Trader:
     """Makes plans from a recording, and keeps the record on paper that the guard judges by."""
 
     def __init__(self, recording: Recording) -> None:
-        self.recording, self.knowledge, self.prices = (
-            recording,
-            recording.knowledge,
-            recording.prices,
-        )
-        self.model = model = recording.model
-        self.learns = self.prices.learned or model.learn.forecasts
-        self.guarded = self.prices.learned and model.learn.guard
+        self.recording, self.model = recording, recording.model
+        self.knowledge, self.prices = recording.knowledge, recording.prices
+        self.learns = self.prices.learned or self.model.learn.forecasts
+        self.guarded = self.prices.learned and self.model.learn.guard
         self._gains, self._gains_published = np.empty(0), np.empty(0, "datetime64[us]")
 
     def plan(self, segment: Segment) -> Plan:
         """For the segment's periods, with the errors that were published at its close."""
-        training, weights = self.knowledge.training(segment.ended), None
-        # A reliability limit is on the chances as they are, whatever an outcome costs.
-        if self._gaps is not None and not self.model.reliability:
-            seen = training < known(self.prices.published, segment.close)
-            weights = price_weights(self._gaps[training], seen)
+        training = self.knowledge.training(segment.ended)
+        weights = error_weights(self.prices, training, segment.close)
         return Plan(self.recording, segment.periods, training, weights)
 
     def paper_weeks(self, until: np.datetime64) -> list[Segment]:
@@ -114,10 +106,6 @@ class Trader:
                 f"The guard lets rld go {share.mean():.0%} {mean}of the way from the forecast to "
                 "the policy's trade."
             )
-
-    @cached_property
-    def _gaps(self) -> Floats | None:
-        return self.prices.imbalance_gaps()
 
     @cached_property
     def _settled(self) -> Times:

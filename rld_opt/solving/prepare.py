@@ -176,7 +176,8 @@ def _recorded_day(model: Model, record: "Record") -> Ints:
 
 def _with_prices(model: Model, notes: list[str]) -> Model:
     from rld_opt.history.record import closes_of
-    from rld_opt.learning.prices import Prices, without_paid
+    from rld_opt.history.series import without_paid
+    from rld_opt.learning.prices import Prices
 
     if (start := model.start_utc) is None:
         raise InputError(

@@ -6,7 +6,7 @@ import pytest
 
 import rld_opt as rld
 from rld_opt.history.record import read_record
-from rld_opt.history.series import read_series
+from rld_opt.history.series import read_prices
 
 TIMES = pd.date_range("2024-03-29 23:00", periods=72, freq="1h", tz="UTC", name="time")
 FRAME = pd.DataFrame({"f": 1.0, "g": 2.0, "actual": 3.0}, TIMES)
@@ -90,4 +90,5 @@ def test_the_median_lies_between_its_neighbours_and_a_series_is_scaled():
     scaled = model(forecasts={"0.4": "f", "0.8": "g"}, series={"scale": 10})
     record = read_record(scaled)
     assert record.forecasts == pytest.approx(1.25)
-    assert read_series(scaled, "price", record.times, scaled.period_length) == pytest.approx(20)
+    price = read_prices(scaled, ["price"])["price"]
+    assert price.over(record.times, scaled.period_length) == pytest.approx(20)

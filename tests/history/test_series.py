@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from rld_opt.errors import InputError
-from rld_opt.history.series import read_prices, read_series
+from rld_opt.history.series import read_prices
 from tests.history.samples import HOUR, QUARTER, model_of, write
 
 
@@ -14,6 +14,10 @@ def priced(**series):
 
 def blocks(first, count, length):
     return np.datetime64(first, "us") + np.arange(count) * np.timedelta64(length)
+
+
+def read_series(model, name, times, length):
+    return read_prices(model, [name])[name].over(times, length)
 
 
 def test_prices_are_averaged_or_repeated_to_blocks(tmp_path):

@@ -126,6 +126,9 @@ def test_normal_quantiles_add_up_with_others_and_with_a_point_forecasts_errors()
     std = np.sqrt(first["width"] ** 2 + second["width"] ** 2 + 30**2)
     wanted = stats.norm.ppf(0.75, first["q50"] + second["q50"] + 110, std)
     assert solution.first_trade == approx(wanted[-24:], abs=2)
+    apart = rld.History(third, actual="actual"), rld.History(third, forecasts=["f"])
+    solution = rld.solve(buyer(entry(first), entry(second), *apart))
+    assert solution.first_trade == approx(wanted[-24:], abs=2)
 
 
 def test_a_fit_reports_pinball_loss_and_calibration():
