@@ -210,4 +210,4 @@ def test_a_large_base_load_does_not_hide_the_thin_tails_of_the_leaves():
     tree = rld.Tree.from_paths(1e6 + errors[:, None], known_at=["-24h", "1h"], branches=6)
     market = rld.Market("day-ahead", lead="24h", buy=50)
     model = rld.Model(markets=[market], demand=tree, penalty={"shortfall": 20_000})
-    assert rld.solve(model).first_trade - 1e6 == approx([errors[-3]])
+    assert rld.solve(model).first_trade - 1e6 == pytest.approx([errors[-3]])
