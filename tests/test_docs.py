@@ -20,8 +20,8 @@ import typer
 import rld_opt as rld
 from rld_opt.cli import main
 from rld_opt.cli.app import application
+from rld_opt.model.demand import TREE_KEYS
 from rld_opt.model.file import bundled
-from rld_opt.model.model import _TREE_KEYS
 from rld_opt.model.terms import TailLimit
 from validation.pages import FENCED, blocks, run_python
 
@@ -176,7 +176,7 @@ def test_the_model_file_reference_has_every_key():
         for key, field in table.model_fields.items()
     }
     assert "max_lolp" in keys
-    assert not (keys | set(_TREE_KEYS)) - named
+    assert not (keys | set(TREE_KEYS)) - named
 
 
 def test_the_docs_name_every_bundled_model():

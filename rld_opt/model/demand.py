@@ -1,17 +1,20 @@
-"""Net demand as a forecast and the revisions that it will undergo, as users write them."""
+"""Net demand as users write it: a forecast and the revisions that it will undergo, or a tree."""
 
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
-from pydantic import PlainValidator, model_validator
+from pydantic import PlainValidator, ValidationInfo, model_validator
 
 from rld_opt.errors import InputError, located, suggest
-from rld_opt.model.network_keys import JointRevision, profile_or_by_bus
+from rld_opt.model.network_keys import JointRevision, profile_or_by_bus, with_forecast
 from rld_opt.model.spec import BadKeyError, Spec, under_key
 from rld_opt.probability.distributions import Discrete, Distribution, IndependentSum, normal, total
 from rld_opt.probability.from_scipy import from_scipy, named
+from rld_opt.trees.tree import Tree
 from rld_opt.values import Fraction, is_list, non_negative, number, profile
+
+TREE_KEYS = ("tree", "paths", "known_at", "branches", "delay")
 
 
 def as_distribution(value: Any) -> Distribution:
@@ -160,3 +163,43 @@ class Forecast(Spec):
         resolved = np.sqrt(np.maximum((left[:-1] - left[1:]) * (left[:-1] + left[1:]), 0))
         shared = {std: normal(std) for std in set(resolved.ravel().tolist())}
         return tuple(tuple(shared[std] for std in row) for row in resolved.tolist())
+
+
+def as_demand(value: Any, info: ValidationInfo) -> Forecast | Tree:
+    """What the `[demand]` table, or its like in Python, stands for."""
+    if isinstance(value, Forecast | Tree):
+        return value
+    if hasattr(value, "in_edges"):
+        return Tree.from_networkx(value)
+    if not isinstance(value, Mapping):
+        raise InputError(f"{value!r:.60} does not fit here. Give a Forecast, a Tree or their keys.")
+    known = [*TREE_KEYS, *Forecast.model_fields]
+    if unknown := [key for key in value if key not in known]:
+        raise BadKeyError(unknown[0], f"unknown key. {suggest(unknown[0], known)}")
+    if "tree" in value and isinstance(value.get("forecast"), Mapping):
+        tree = as_demand({key: value[key] for key in value if key != "forecast"}, info)
+        assert isinstance(tree, Tree)
+        return with_forecast(tree, value["forecast"])
+    source = next((key for key in ("tree", "paths") if key in value), None)
+    own = {None: Forecast.model_fields, "tree": ("tree", "known_at"), "paths": TREE_KEYS[1:]}
+    for key in (key for key in value if key not in own[source]):
+        if key in ("paths", *Forecast.model_fields):
+            raise BadKeyError(key, "a tree stands in its place. Keep one of the two.")
+        if key == "known_at":
+            raise BadKeyError(key, "it gives the times of a tree's levels. Add tree or paths.")
+        raise BadKeyError(
+            key, "it says how to cluster paths into a tree. Give paths, or remove it."
+        )
+    if source == "paths":
+        return _clustered(value, info.data)
+    return Tree.read(value["tree"], known_at=value.get("known_at")) if source else Forecast(**value)
+
+
+def _clustered(keys: Mapping[str, Any], model: Mapping[str, Any]) -> Tree:
+    """The tree of `paths`, whose periods are those of the `model` that is being checked."""
+    for key in ("known_at", "branches"):
+        if key not in keys:
+            raise BadKeyError(key, "paths need this key to become a tree. Add it.")
+    markets = model.get("markets")
+    period = model.get("period") or (markets[-1].block if markets else None)
+    return Tree.from_paths(**keys, period=period)

@@ -14,7 +14,6 @@ from pydantic import (
     BeforeValidator,
     Field,
     PlainValidator,
-    ValidationInfo,
     model_validator,
 )
 
@@ -22,14 +21,13 @@ from rld_opt.errors import InputError, located, suggest
 from rld_opt.files.text import matching
 from rld_opt.model.alignment import check_aligned
 from rld_opt.model.clock import closing_times
-from rld_opt.model.demand import Forecast
+from rld_opt.model.demand import Forecast, as_demand
 from rld_opt.model.dimensions import Dimensions, check_costs, check_length, count_periods, measure
 from rld_opt.model.history import History, Series
 from rld_opt.model.learn import Learn
 from rld_opt.model.links import Ramp, RiskAversion, Storage, check_store_names
 from rld_opt.model.market import Market, Offer
 from rld_opt.model.network import Network, check_network
-from rld_opt.model.network_keys import with_forecast
 from rld_opt.model.saving import save
 from rld_opt.model.spec import BadKeyError, Spec, under_key
 from rld_opt.model.terms import Penalty, Reliability, Settlement
@@ -39,46 +37,6 @@ from rld_opt.values import Duration, Moment, Profile, Zone, is_list, spell_durat
 
 _ANY_MIDNIGHT = np.datetime64("2001-01-01", "us")
 _OFFER_LISTS = ("limit", "slope", "plus")
-_TREE_KEYS = ("tree", "paths", "known_at", "branches", "delay")
-
-
-def _demand(value: Any, info: ValidationInfo) -> Forecast | Tree:
-    if isinstance(value, Forecast | Tree):
-        return value
-    if hasattr(value, "in_edges"):
-        return Tree.from_networkx(value)
-    if not isinstance(value, Mapping):
-        raise InputError(f"{value!r:.60} does not fit here. Give a Forecast, a Tree or their keys.")
-    known = [*_TREE_KEYS, *Forecast.model_fields]
-    if unknown := [key for key in value if key not in known]:
-        raise BadKeyError(unknown[0], f"unknown key. {suggest(unknown[0], known)}")
-    if "tree" in value and isinstance(value.get("forecast"), Mapping):
-        tree = _demand({key: value[key] for key in value if key != "forecast"}, info)
-        assert isinstance(tree, Tree)
-        return with_forecast(tree, value["forecast"])
-    source = next((key for key in ("tree", "paths") if key in value), None)
-    own = {None: Forecast.model_fields, "tree": ("tree", "known_at"), "paths": _TREE_KEYS[1:]}
-    for key in (key for key in value if key not in own[source]):
-        if key in ("paths", *Forecast.model_fields):
-            raise BadKeyError(key, "a tree stands in its place. Keep one of the two.")
-        if key == "known_at":
-            raise BadKeyError(key, "it gives the times of a tree's levels. Add tree or paths.")
-        raise BadKeyError(
-            key, "it says how to cluster paths into a tree. Give paths, or remove it."
-        )
-    if source == "paths":
-        return _clustered(value, info.data)
-    return Tree.read(value["tree"], known_at=value.get("known_at")) if source else Forecast(**value)
-
-
-def _clustered(keys: Mapping[str, Any], model: Mapping[str, Any]) -> Tree:
-    """The tree of `paths`, whose periods are those of the `model` that is being checked."""
-    for key in ("known_at", "branches"):
-        if key not in keys:
-            raise BadKeyError(key, "paths need this key to become a tree. Add it.")
-    markets = model.get("markets")
-    period = model.get("period") or (markets[-1].block if markets else None)
-    return Tree.from_paths(**keys, period=period)
 
 
 def _listed(value: Any) -> Any:
@@ -118,7 +76,7 @@ class Model(Spec):
     penalty: Annotated[Penalty, BeforeValidator(_penalty)] | None = None
     settlement: Settlement | None = None
     reliability: Reliability | None = None
-    demand: Annotated[Forecast | Tree, PlainValidator(_demand)] | None = None
+    demand: Annotated[Forecast | Tree, PlainValidator(as_demand)] | None = None
     history: Annotated[tuple[History, ...], BeforeValidator(_listed)] = ()
     series: Mapping[str, Series] = Field(default_factory=dict)
     learn: Learn = Field(default_factory=Learn)
