@@ -17,7 +17,7 @@ from rld_opt.problem.cutting import Branches
 from rld_opt.problem.feasibility import check_revisions
 from rld_opt.problem.horizon import lay_out
 from rld_opt.problem.offers import Offers
-from rld_opt.replay.backtest_result import Backtest, Learned
+from rld_opt.replay.backtest_result import Backtest
 from rld_opt.replay.margin import cheapest_margin
 from rld_opt.replay.oracle import foresight
 from rld_opt.replay.paths import Ledger, Strategy
@@ -97,16 +97,7 @@ def backtest(
     for done, total in replay.run(window):
         if progress:
             progress(done, total)
-    return Backtest.of(
-        model,
-        recording.issued,
-        window,
-        replay.ledgers,
-        faults=contest.faults,
-        notes=[*replay.notes(window.periods), *recording.notes],
-        periods_without_optimum=replay.repriced,
-        learned=replay.learned(window.periods),
-    )
+    return replay.result(window)
 
 
 def _check_replayable(model: Model, own_policies: bool) -> None:
@@ -207,13 +198,24 @@ class _Replay:
         hedged = cost(neutral) if self.trader.prices.learned else ledgers["rld"].cost
         return np.array([corrected, hedged])
 
-    def learned(self, periods: Ints) -> Learned:
+    def result(self, window: Window) -> Backtest:
+        trader, periods = self.trader, window.periods
+        backtest = Backtest.of(
+            self.model,
+            self.recording.issued,
+            window,
+            self.ledgers,
+            faults=self.contest.faults,
+            notes=[*self._notes(periods), *self.recording.notes],
+            periods_without_optimum=self.repriced,
+            costs_on_the_way=np.hstack(self._steps),
+        )
         corrected = self.recording.record.forecasts[:, periods]
-        return Learned(
-            np.hstack(self._steps),
-            corrected if self.model.learn.forecasts else None,
-            self.trader.earned(periods) if self.trader.guarded else None,
-            self.trader.prices.learned,
+        return replace(
+            backtest,
+            corrected=corrected if self.model.learn.forecasts else None,
+            guard_share=trader.earned(periods) if trader.guarded else None,
+            prices_learned=trader.prices.learned,
         )
 
     def _avoided(self, imbalance: Offers) -> Offers:
@@ -225,8 +227,13 @@ class _Replay:
                 imbalance = replace(imbalance, **{key: replace(side, price=worse)})
         return imbalance
 
-    def notes(self, periods: Ints) -> Iterator[str]:
-        yield from self.trader.notes(np.hstack(self._ready), self.trader.earned(periods))
+    def _notes(self, periods: Ints) -> Iterator[str]:
+        ready = np.hstack(self._ready)
+        yield from self.trader.notes(ready, self.trader.earned(periods))
+        if self.margins == [None] and not ready.any():
+            yield "There was nothing to fit on when the test began. Test from later, or refit."
+        rld, plain = (Ledger.join(self.ledgers[name]).imbalance for name in ("rld", "forecast"))
+        yield from self.trader.on_bets(rld - plain)
         if margins := [margin for margin in self.margins if margin is not None]:
             low, high = (figure(pick(margins), np.abs(margins).max()) for pick in (min, max))
             size = low if low == high else f"{low} to {high}"

@@ -23,24 +23,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _DAY = timedelta(days=1)
-
-
-_SOURCES = {
-    "forecasts": "corrections",
-    "risk_premium": "risk premium",
-    "prices": "learned prices",
-}
-
-
-@dataclass(frozen=True, eq=False)
-class Learned:
-    """What `rld` made of the record. The last axis of each array runs over the traded periods."""
-
-    costs: Floats
-    """Two steps from the forecast to `rld`: once it is corrected, and with the risk premium too."""
-    corrected: Floats | None
-    guard_share: Floats | None
-    prices: bool
+_SOURCES = {"forecasts": "corrections", "risk_premium": "risk premium", "prices": "learned prices"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -82,9 +65,12 @@ class Backtest(Scoreboard):
         faults: Mapping[str, str] | None = None,
         notes: Sequence[str] = (),
         periods_without_optimum: int = 0,
-        learned: Learned | None = None,
+        costs_on_the_way: Floats | None = None,
     ) -> "Backtest":
-        """From each policy's `ledgers`, which in a row cover the window, unless it has a fault."""
+        """From each policy's `ledgers`, which in a row cover the window, unless it has a fault.
+
+        `costs_on_the_way` are by period, at the steps of `gain` between the forecast and `rld`.
+        """
         periods, faults = window.periods, faults or {}
         times, day_length = record.times[periods], np.timedelta64(_sample_length(model))
         days, day = np.unique((times - times[0]) // day_length, return_inverse=True)
@@ -103,8 +89,8 @@ class Backtest(Scoreboard):
             else f"An interval needs at least {FEWEST_RUNS} {unit}."
         )
         gain = {}
-        if learned:
-            steps = [joined["forecast"].cost, *learned.costs, joined["rld"].cost]
+        if costs_on_the_way is not None:
+            steps = [joined["forecast"].cost, *costs_on_the_way, joined["rld"].cost]
             totals = (bootstrap.total(sums(day, -step)) for step in np.diff(steps, axis=0))
             gain = dict(zip(_SOURCES, totals, strict=True))
         return Backtest(
@@ -120,9 +106,6 @@ class Backtest(Scoreboard):
             window.skipped,
             periods_without_optimum,
             gain,
-            learned.corrected if learned else None,
-            learned.guard_share if learned else None,
-            bool(learned and learned.prices),
         )
 
     @property
@@ -218,10 +201,9 @@ class Backtest(Scoreboard):
             for name, net, both in zip(markets, ledger.trades, ledger.both_ways, strict=False):
                 columns[f"{policy}_bought_{name}"] = np.maximum(net, 0) + both
                 columns[f"{policy}_sold_{name}"] = np.maximum(-net, 0) + both
-        for name, row in zip(
-            markets, () if self.corrected is None else self.corrected, strict=False
-        ):
-            columns[f"corrected_{name}"] = row
+        if self.corrected is not None:
+            for name, row in zip(markets, self.corrected, strict=True):
+                columns[f"corrected_{name}"] = row
         if self.guard_share is not None:
             columns["guard_share"] = self.guard_share
         return pd.DataFrame(columns)

@@ -15,7 +15,7 @@ from rld_opt.history.series import without_paid
 from rld_opt.model.clock import on_the_clock
 from rld_opt.model.model import Model
 from rld_opt.replay.paths import Situation, widened
-from rld_opt.replay.plan import Plan, part_way
+from rld_opt.replay.plan import Plan
 from rld_opt.replay.recording import Recording
 from rld_opt.replay.trader import Trader
 from rld_opt.replay.window import Segment, in_whole_blocks, spell
@@ -31,7 +31,6 @@ class Decision:
     starts: Times
     forecast: Floats
     """The one that is traded on: corrected, if the model asks for that."""
-    issued: Floats
     position: Floats
     target: Floats
     """The position after the trade, guard included."""
@@ -47,11 +46,6 @@ class Decision:
     moving: tuple[str, ...]
     """The offers, such as "settlement.buy", whose price moves with this market's."""
     notes: tuple[str, ...]
-
-    def guarded(self, target: Floats) -> Floats:
-        """What the guard leaves of a target for each block, or of a row of them."""
-        shape = (-1,) + (1,) * (target.ndim - 1)
-        return part_way(self.plain.reshape(shape), target, self.share.reshape(shape))
 
 
 def decide(
@@ -99,11 +93,11 @@ def decide(
     notes += [
         *_on_the_fit(plan, market),
         *trader.notes(plan.ready[[market]][:, usable], earned[usable]),
+        *trader.on_bets((target - plan.plain(now))[kept]),
     ]
     return Decision(
         starts=starts[kept],
         forecast=now.forecast[kept],
-        issued=plan.issued(now)[kept],
         position=now.position[kept],
         target=target[kept],
         plain=plan.plain(now)[kept],

@@ -14,14 +14,18 @@ import numpy as np
 from rld_opt.arrays import Flags, Floats, Ints, Times, sums
 from rld_opt.errors import NoOptimumError
 from rld_opt.files.cells import counted
+from rld_opt.history.series import place_of
 from rld_opt.learning import corrections, guard
 from rld_opt.learning.weights import error_weights
 from rld_opt.model.clock import local_days
 from rld_opt.replay.plan import Plan
 from rld_opt.replay.recording import Recording
 from rld_opt.replay.window import Segment
+from rld_opt.results.result import figure, percent
 
 _PAPER_REFIT = timedelta(days=7)
+_FAR = 2
+"""Times the root mean square error: a hedge is seldom as large."""
 
 
 class Trader:
@@ -105,6 +109,21 @@ class Trader:
             yield (
                 f"The guard lets rld go {share.mean():.0%} {mean}of the way from the forecast to "
                 "the policy's trade."
+            )
+
+    def on_bets(self, departures: Floats) -> Iterator[str]:
+        """A warning if by these MW from the forecast, `rld` bets on a price that it would move."""
+        record, offers = self.recording.issued, self.prices.offers
+        learned = [offers[key] for key in self.prices.late if place_of(key) == "settlement"]
+        if not (learned and record.complete.any()) or any(np.any(one.slope) for one in learned):
+            return
+        usual = np.sqrt(np.nanmean((record.actual - record.forecasts[0]) ** 2))
+        if (far := np.abs(departures) > _FAR * usual).any():
+            yield (
+                f"Warning: in {percent(far.mean())} of the periods rld leaves the forecast by more "
+                f"than twice its usual error, and by up to {figure(np.abs(departures).max())} MW. "
+                "That is a bet on the imbalance price, and any gain rests on such an imbalance "
+                "having no effect on that price. Give the settlement a slope."
             )
 
     @cached_property

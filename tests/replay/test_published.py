@@ -52,7 +52,8 @@ def test_a_days_decision_is_the_backtests_trade_and_needs_nothing_unpublished(va
     assert decision.starts.size == (23 if market == "day-ahead" else 10)
     expected = rows.loc[pd.DatetimeIndex(decision.starts, tz="UTC"), f"rld_trade_{market}"]
     assert decision.target - decision.position == approx(expected.to_numpy(), abs=1e-9)
-    assert decision.guarded(decision.rule.target(decision.position)) == approx(decision.target)
+    whole_way = decision.rule.target(decision.position) - decision.plain
+    assert decision.plain + decision.share * whole_way == approx(decision.target)
 
 
 def test_a_day_without_its_forecast_is_refused():
@@ -72,6 +73,7 @@ def test_with_too_little_history_rld_trades_the_forecast_and_says_so(learn):
     backtest = rld.backtest(seller(frame, learn=learn), test_from="2024-02-14")
     assert backtest.ledgers["rld"].trades[0] == approx(-frame["early"].to_numpy())
     assert any("For 96 periods there was too little history" in note for note in backtest.notes)
+    assert any("Test from later, or refit" in note for note in backtest.notes)
 
 
 def test_on_the_first_day_the_decision_is_the_forecast():
@@ -102,6 +104,7 @@ def test_the_guard_opens_on_a_pattern_and_the_gain_is_put_down_to_prices():
     assert (gain["forecasts"].value, gain["prices"].value) == approx((0, whole.value), rel=0.1)
     assert "rld earns" in repr(backtest)
     assert "revenue" in repr(backtest)
+    assert "a bet" not in repr(backtest)
 
 
 def test_the_guard_stays_shut_on_prices_without_a_pattern():
@@ -118,7 +121,10 @@ def test_at_one_imbalance_price_and_no_limit_rld_sells_the_most_output_there_can
     model = seller(frame, learn={"guard": False})
     market = model.markets[0].replace(buy=spot, sell=spot)
     model = model.replace(markets=[market], settlement={"buy": one, "sell": one})
-    rows = rld.backtest(model, test_from="2024-03-04T23:00").to_frame()
+    backtest = rld.backtest(model, test_from="2024-03-04T23:00")
+    for notes in (backtest.notes, decide(model, 0, "2024-03-05").notes):
+        assert any("a bet on the imbalance price" in note for note in notes)
+    rows = backtest.to_frame()
     errors = (frame["early"] - frame["actual"])[:"2024-03-04 08:00"]
     lean = (rows["rld_trade_day-ahead"] - rows["forecast_day-ahead"]).to_numpy()
     assert lean[2] == approx(errors.min(), abs=2)
