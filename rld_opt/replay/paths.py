@@ -114,6 +114,8 @@ class Paths:
     """What is really paid, where that differs from `offers`."""
     decisions: tuple[Ints, ...] = ()
     """On a tree, the decision that each block of each path comes to."""
+    leaves: Ints = field(default_factory=lambda: np.empty(0, np.intp))
+    """On a tree, each path's place in the last level."""
     repeats: Ints | None = None
     """On a tree, a leaf is played once however often it is drawn. This says which each draw is."""
 
