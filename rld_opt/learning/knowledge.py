@@ -27,6 +27,8 @@ class Errors:
     """After each market. Those before this one are past, and count as none."""
     std: Floats
     """Of the whole error, by period."""
+    whole: Distribution | None = None
+    """The whole error, where quantiles give it."""
 
 
 class Knowledge:
@@ -83,18 +85,17 @@ class Knowledge:
 
         `weights` are those of the training periods' last errors.
         """
-        past = [_NONE] * market
         if not training.size and not self._is_given(market):
             return Errors((_NONE,) * len(self.model.markets), np.zeros(periods.size))
         if market in self.quantile_markets:
-            errors = self._from_quantiles(market, periods, training)
-            return replace(errors, revisions=(*past, *errors.revisions))
+            return self._from_quantiles(market, periods, training)
         spread = self.corrections.spread[market]
         steps = self.record.revisions(training)[market:] / spread[training]
         usual = [*map(Discrete, steps[:-1]), Discrete(steps[-1], weights)]
         by_block = spread[periods].reshape(-1, self._spans[market]).mean(axis=1)
         std = spread[periods] * steps.sum(axis=0).std(ddof=min(training.size - 1, 1))
-        return Errors((*past, *(_scaled(one, rounded_spread(by_block)) for one in usual)), std)
+        to_come = [_scaled(one, rounded_spread(by_block)) for one in usual]
+        return Errors((*[_NONE] * market, *to_come), std)
 
     def quantiles(self, market: int, periods: Ints, training: Ints) -> QuantileForecast:
         """Of the error in net demand. Entries with a point forecast add their past errors."""
@@ -147,7 +148,7 @@ class Knowledge:
         std = np.array([part.std for part in whole.parts])
         variances = self.record.revisions(training)[market:].var(axis=1) if training.size else [0]
         if not any(variances[:-1]):
-            return Errors((*[_NONE] * (len(self._spans) - market - 1), whole), std)
+            return Errors((*[_NONE] * (len(self._spans) - 1), whole), std, whole)
         *sizes, last = np.sqrt(variances / np.sum(variances))
         centred = table.errors - table.mean[:, None]
         tables = [
@@ -155,7 +156,8 @@ class Knowledge:
             for size, span in zip(sizes, self._spans[market:-1], strict=True)
         ]
         tables.append(last * centred + table.mean[:, None])
-        return Errors(tuple(quantiles_by_block(table.levels, one) for one in tables), std)
+        to_come = [quantiles_by_block(table.levels, one) for one in tables]
+        return Errors((*[_NONE] * market, *to_come), std, whole)
 
 
 def _error_of(parts: list[Part], market: int) -> Floats | None:
@@ -172,6 +174,13 @@ def _scaled(usual: Distribution, spreads: Floats) -> Distribution:
     """`usual` times each block's spread."""
     copies = {spread: usual.scaled(spread) for spread in set(spreads.tolist()) - {1}}
     return ByBlock(copies.get(spread, usual) for spread in spreads.tolist()) if copies else usual
+
+
+def with_one_error(model: Model, whole: Distribution) -> Model:
+    """`model` in which no market sees any of the `whole` error."""
+    assert isinstance(model.demand, Forecast)
+    revisions = [*[_NONE] * (len(model.markets) - 1), whole]
+    return model.replace(demand=model.demand.replace(revisions=revisions))
 
 
 def with_errors_by_period(model: Model) -> Model:

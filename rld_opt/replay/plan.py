@@ -7,7 +7,7 @@ from functools import cache, cached_property
 import numpy as np
 
 from rld_opt.arrays import Flags, Floats, Ints
-from rld_opt.learning.knowledge import Errors, with_errors_by_period
+from rld_opt.learning.knowledge import Errors, with_errors_by_period, with_one_error
 from rld_opt.model.model import Model
 from rld_opt.probability.distributions import Distribution
 from rld_opt.problem.horizon import lay_out
@@ -76,13 +76,7 @@ class Plan:
 
     def decoupled(self) -> Strategy:
         """Each market trades as if no other came before the settlement."""
-        alone = []
-        for market in self.markets:
-            model = self.model(market)
-            own = decoupled_models(model, known_at_last(model))[market]
-            same = own is model or market == self.markets[-1]
-            alone.append(self.rule(market) if same else self._rules_of(own)(market))
-        return following(alone.__getitem__)
+        return following([*map(self._alone, self.markets)].__getitem__)
 
     def issued(self, now: Situation) -> Floats:
         """The strategy that holds the forecast as it was issued."""
@@ -140,6 +134,16 @@ class Plan:
             floor, cap = by_block(forecast + margins.T, horizon.spans[-1])
             paths = replace(paths, floor=floor.max(axis=-1), cap=cap.min(axis=-1))
         return paths
+
+    def _alone(self, market: int) -> Rule:
+        if market == self.markets[-1]:
+            return self.rule(market)
+        model = self.model(market)
+        certain = known_at_last(model)
+        if self.knowledge.by_block and not certain and (whole := self.errors(market).whole):
+            model = with_one_error(model, whole)
+        own = decoupled_models(model, certain)[market]
+        return self.rule(market) if own is model else self._rules_of(own)(market)
 
     def _seen_by(self, market: int) -> int:
         return 0 if self._shared else market

@@ -92,8 +92,10 @@ def test_the_first_of_two_markets_follows_its_quantiles_and_not_the_past_errors(
         penalty={"shortfall": 100},
         history=rld.History(frame, actual="actual", forecasts=[levels, "later"]),
     )
-    traded = rld.backtest(model, test_from="2024-01-02T18:00").ledgers["rld"].trades[0]
-    assert traded - 300 == approx(frame["high"].to_numpy()[-6:] - 300, rel=within)
+    ledgers = rld.backtest(model, test_from="2024-01-02T18:00").ledgers
+    wanted = frame["high"].to_numpy()[-6:]
+    assert ledgers["rld"].trades[0] - 300 == approx(wanted - 300, rel=within)
+    assert ledgers["decoupled"].trades[0] == approx(wanted)
 
 
 def test_a_correction_does_not_take_the_skew_of_quantiles_for_a_bias():
