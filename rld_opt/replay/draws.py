@@ -77,6 +77,7 @@ class TreeDraws:
             decisions.floor[own[-1]],
             decisions.cap[own[-1]],
             decisions=tuple(own),
+            leaves=leaf,
             repeats=repeats,
         )
 

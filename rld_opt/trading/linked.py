@@ -66,13 +66,16 @@ def linked(model: Model) -> Situation:
 
 
 def _on_a_forecast(model: Model, demand: Forecast) -> Situation:
-    from rld_opt.replay.rolling.planner import plan_market
+    from rld_opt.replay.rolling.costs import RISK_NOTE
+    from rld_opt.replay.rolling.policy import first_plan
 
     horizon = lay_out(model)
     span = horizon.spans[0]
-    schedule = plan_market(model, 0, horizon.forecast, np.repeat(horizon.initial_supply, span))
+    schedule = first_plan(model)
     net = demand.replace(forecast=horizon.forecast - schedule.released)
-    situation = at_the_first_close(unlinked(model).replace(demand=net), schedule.position[::span])
+    situation = at_the_first_close(
+        unlinked(model).replace(demand=net), schedule.positions[0, ::span]
+    )
     by_period = {
         store.column(quantity): getattr(schedule, quantity)[index]
         for index, store in enumerate(model.stores)
@@ -86,7 +89,7 @@ def _on_a_forecast(model: Model, demand: Forecast) -> Situation:
         outlook=situation.outlook._replace(expected_cost=cost),
         storage=_by_block(by_period, span),
         storage_by_period=by_period if span > 1 else {},
-        notes=(*situation.notes, *schedule.notes),
+        notes=(*situation.notes, *[RISK_NOTE] * bool(model.risk_aversion)),
     )
 
 

@@ -18,9 +18,8 @@ from rld_opt.problem.horizon import lay_out
 from rld_opt.replay.backtest_result import Backtest
 from rld_opt.replay.paths import Ledger
 from rld_opt.replay.recording import Recording
-from rld_opt.replay.rolling.costs import margins
+from rld_opt.replay.rolling.costs import RISK_NOTE, margins
 from rld_opt.replay.rolling.lookout import Lookout
-from rld_opt.replay.rolling.planner import RISK_NOTE
 from rld_opt.replay.rolling.policy import POLICIES, RollingPolicy, burning, settled
 from rld_opt.replay.rolling.timetable import Timetable, usual_look_ahead
 from rld_opt.replay.window import When, spell
@@ -95,10 +94,10 @@ class _Run:
             name: RollingPolicy(
                 self.model,
                 lookout.costs(name),
-                self.timetable,
-                oracle=name == "oracle",
-                # A learned price of a later market would be one that is not yet known.
-                foreseen=name == "forecast" and not lookout.recording.prices.learned,
+                self.timetable.at_once() if name == "oracle" else self.timetable,
+                exact=name == "oracle",
+                # What is learned by a later market's close, of prices or errors, is not yet known.
+                later_prices=name == "forecast" and not lookout.recording.prices.learned,
             )
             for name in POLICIES
         }

@@ -5,9 +5,11 @@ revisions to come, of the best trades in the later markets, and of the final imb
 """
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import cache
+from operator import attrgetter
+from typing import Any
 
 import numpy as np
 
@@ -27,6 +29,12 @@ from rld_opt.threshold.recursion import FINE, Recursion, Resolution
 from rld_opt.threshold.trade import offer_curves
 
 _CLOSED = Offers(Ladder.closed(BUY), Ladder.closed(SELL), np.zeros(1))
+_RARE = 1e-5
+"""The chance that a revision strays further than `Costs.doubt`, on each side."""
+RISK_NOTE = (
+    "Risk aversion gives the costly end of each revision more weight in the plans. That is exact "
+    "for one period whose cost rises with demand, and otherwise an approximation."
+)
 _MOST_FILLED_IN = 100_000
 """Vertices. Up to here, a normal revision's curves get their finer steps all along."""
 
@@ -50,6 +58,8 @@ class Costs:
     """Its mean over a block of that market, against supply less the block's mean forecast."""
     drift: Floats
     """How far the forecast is expected to move until the last market closes."""
+    doubt: Floats
+    """How far it may stray from that."""
     reach: Floats
     """With one more axis: the most MW that the later markets can buy, and sell."""
     revision: Floats
@@ -72,7 +82,7 @@ class Costs:
             curves = layer.trading.value
             if resolution is FINE and curves.x.size <= _MOST_FILLED_IN:
                 curves = layer.trading.near(curves.owner, curves.x).value
-            return Steps.cut(curves, owner, _prices(horizon, market))
+            return Steps.cut(curves, owner, first_prices(horizon, [horizon.offers[market]]))
 
         value = _by_market([steps(horizon, market) for market, horizon in enumerate(horizons)])
         final = final_of_block = value
@@ -81,18 +91,13 @@ class Costs:
                 _by_market([steps(horizon, last, pooled=pooled) for horizon in horizons])
                 for pooled in (False, True)
             )
-        columns = zip(*map(_columns, horizons, range(last + 1)), strict=True)
+        columns = [_columns(horizon, market) for market, horizon in enumerate(horizons)]
         return Costs(
             offers=tuple(map(_offer_steps, horizons, range(last + 1))),
             value=value,
             final=final,
             final_of_block=final_of_block,
-            **{
-                name: np.stack(column, axis=1)
-                for name, column in zip(
-                    ("shape", "drift", "reach", "revision", "price"), columns, strict=True
-                )
-            },
+            **{name: np.stack([own[name] for own in columns], axis=1) for name in columns[0]},
             initial_supply=by_period(horizons[0], horizons[0].initial_supply),
         )
 
@@ -100,13 +105,23 @@ class Costs:
     def join(parts: Sequence["Costs"]) -> "Costs":
         """One run of periods after the other."""
 
-        def joined(each: Sequence[object]) -> object:
+        def joined(each: Sequence[Any]) -> Any:
             if isinstance(each[0], tuple):
                 return tuple(map(joined, zip(*each, strict=True)))
-            return (Steps.join if isinstance(each[0], Steps) else np.concatenate)(each)  # type: ignore[arg-type]
+            return Steps.join(each) if isinstance(each[0], Steps) else np.concatenate(each)
 
-        tables = (joined([getattr(part, key.name) for part in parts]) for key in fields(Costs))
-        return Costs(*tables)  # type: ignore[arg-type]
+        return Costs(*joined([tuple(vars(part).values()) for part in parts]))
+
+
+def planning_costs(model: Model, periods: int) -> Costs:
+    """Those of a model with revisions, for plans of that many `periods`."""
+    horizon = risk_averse(lay_out(model), model.risk_aversion, correlation_of(model), periods)
+    return Costs.of([horizon] * len(model.markets), FINE, model)
+
+
+def correlation_of(model: Model) -> float:
+    """That of a revision with the same revision an hour later: 0 where the model gives none."""
+    return getattr(model.demand, "correlation", None) or 0.0
 
 
 def follows_to_the_end(model: Model) -> bool:
@@ -119,19 +134,20 @@ def follows_to_the_end(model: Model) -> bool:
     )
 
 
-def is_foreseen(horizon: Horizon) -> bool:
-    """Whether the forecast stays as it is until the last market closes."""
-    return all(each.bounds == (0, 0) for row in horizon.laws[:-1] for each in row)
-
-
 def by_period(horizon: Horizon, values: Floats | Ints | Sequence[float]) -> Floats:
     """`values`, of which each covers an equal run of periods, with an entry for every period."""
     return np.repeat(values, horizon.periods // len(values))
 
 
-def certain(model: Model, forecast: Floats) -> Horizon:
-    """The horizon of one who takes that `forecast` for certain."""
-    return lay_out(model.replace(demand=Forecast(forecast, revisions=[0] * len(model.markets))))
+def certain(model: Model, forecast: Floats) -> Model:
+    """The model of one who takes that `forecast` for certain."""
+    return model.replace(demand=Forecast(forecast, revisions=[0] * len(model.markets)))
+
+
+def first_prices(horizon: Horizon, offers: Sequence[Offers]) -> Floats:
+    """Periods by sides: the prices at which each of `offers` buys and sells its first MW."""
+    sides = (side for each in offers for side in (each.buy, each.sell))
+    return np.stack([by_period(horizon, side.best_price) for side in sides], axis=1)
 
 
 def margins(horizon: Horizon) -> Floats:
@@ -153,32 +169,38 @@ def _by_market(parts: Sequence[Steps]) -> Steps:
     return Steps.join(parts).take(rows.T)
 
 
-def _prices(horizon: Horizon, market: int) -> Floats:
-    """By period, the prices at which `market` buys and sells its first MW."""
-    offers = horizon.offers[market]
-    return np.stack([by_period(horizon, side.best_price) for side in (offers.buy, offers.sell)], 1)
-
-
 def _offer_steps(horizon: Horizon, market: int) -> Steps:
     curves = offer_curves(horizon.offers[market])
     owner = np.repeat(np.arange(len(curves)), horizon.periods // len(curves))
-    return Steps.cut(curves, owner, _prices(horizon, market))
+    return Steps.cut(curves, owner, first_prices(horizon, [horizon.offers[market]]))
 
 
-def _columns(horizon: Horizon, market: int) -> tuple[Floats, ...]:
-    """One market's `shape`, `drift`, `reach`, `revision` and `price`."""
-    span, none = (*horizon.spans, 1)[market + 1], np.zeros(horizon.periods)
-    shape = horizon.forecast.reshape(-1, span).mean(axis=1).repeat(span) - horizon.forecast
-    means = [by_period(horizon, [each.mean for each in row]) for row in horizon.laws[market:]]
-    spread = by_period(horizon, [each.spread for each in horizon.laws[market]])
-    later = [(offers.buy, offers.sell) for offers in horizon.offers[market + 1 :]]
-    reach = [
-        sum((by_period(horizon, sides[at].capacity) for sides in later), none) for at in (0, 1)
-    ]
-    sides = [side for each in (*horizon.offers, horizon.penalty) for side in (each.buy, each.sell)]
-    prices = np.abs([by_period(horizon, side.best_price) for side in sides])
-    price = prices.max(axis=0, where=np.isfinite(prices), initial=0)
-    return shape, sum(means[:-1], none), np.stack(reach, 1), np.stack([means[0], spread], 1), price
+def _columns(horizon: Horizon, market: int) -> dict[str, Floats]:
+    """One market's column of each plain array of the `Costs`."""
+
+    def total(figure: Callable[[Distribution], float], stop: int) -> Floats:
+        """Over the revisions from this market's up to `stop`."""
+        rows = ([figure(each) for each in row] for row in horizon.laws[market:stop])
+        return sum((by_period(horizon, row) for row in rows), np.zeros(horizon.periods))
+
+    span, reach = (*horizon.spans, 1)[market + 1], np.zeros((2, horizon.periods))
+    for later in horizon.offers[market + 1 :]:
+        reach += [by_period(horizon, side.capacity) for side in (later.buy, later.sell)]
+    revision = [total(attrgetter(name), market + 1) for name in ("mean", "spread")]
+    prices = np.abs(first_prices(horizon, [*horizon.offers, horizon.penalty]))
+    return {
+        "shape": horizon.forecast.reshape(-1, span).mean(axis=1).repeat(span) - horizon.forecast,
+        "drift": total(attrgetter("mean"), -1),
+        "doubt": total(_doubt, -1),
+        "reach": reach.T,
+        "revision": np.transpose(revision),
+        "price": prices.max(axis=1, where=np.isfinite(prices), initial=0),
+    }
+
+
+def _doubt(revision: Distribution) -> float:
+    ends = revision.measure.quantile([_RARE, 1 - _RARE])
+    return 0.0 if revision.certain else float(np.abs(ends - revision.mean).max())
 
 
 def checked_horizon(model: Model) -> Horizon:

@@ -13,13 +13,14 @@ from rld_opt.arrays import Floats, Ints
 from rld_opt.learning.past_errors import hourly_correlation
 from rld_opt.probability.convolution import Budget
 from rld_opt.probability.distributions import Discrete, Distribution
+from rld_opt.probability.rows import distinct
 from rld_opt.problem.cutting import cells
 from rld_opt.problem.horizon import Horizon, lay_out
 from rld_opt.replay.arbitrage import without_arbitrage
 from rld_opt.replay.paths import Paths
 from rld_opt.replay.plan import Plan
 from rld_opt.replay.recording import Recording
-from rld_opt.replay.rolling.costs import Costs, by_period, certain, risk_averse
+from rld_opt.replay.rolling.costs import Costs, certain, first_prices, risk_averse
 from rld_opt.replay.rolling.timetable import News, Timetable
 from rld_opt.replay.window import Window
 from rld_opt.threshold.recursion import COARSE, FINE
@@ -94,7 +95,7 @@ class Lookout:
             model = plan.true.model
             model = without_arbitrage(model)[0] if self.model.follows_series else model
         if policy != "rld":
-            return certain(model, lay_out(model).forecast)
+            return lay_out(certain(model, lay_out(model).forecast))
         horizon = lay_out(model)
         if self.branches:
             *earlier, last = horizon.laws
@@ -138,14 +139,9 @@ class Lookout:
         if not self.model.follows_series:
             whole = np.arange(np.argmax(self.rows >= 0), self.timetable.traded[-1] + 1)
             horizon = lay_out(self.paths(whole).model)
-            sides = (
-                side for one in (*horizon.offers, horizon.penalty) for side in (one.buy, one.sell)
-            )
-            prices = np.transpose([by_period(horizon, side.best_price) for side in sides])
-            prices = prices.reshape(whole.size // self.span, -1)
-            kinds[whole[:: self.span] // self.span] = np.unique(
-                prices, axis=0, return_inverse=True
-            )[1]
+            prices = first_prices(horizon, [*horizon.offers, horizon.penalty])
+            _, kind = distinct(prices.reshape(whole.size // self.span, -1))
+            kinds[whole[:: self.span] // self.span] = kind
         return kinds
 
     def paths(self, periods: Ints) -> Paths:

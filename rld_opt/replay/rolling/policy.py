@@ -9,19 +9,22 @@ from rld_opt.arrays import Floats, Ints
 from rld_opt.model.model import Model
 from rld_opt.problem.horizon import lay_out
 from rld_opt.replay.paths import Ledger, Paths, by_block
-from rld_opt.replay.rolling.costs import Costs
-from rld_opt.replay.rolling.planner import EXACTLY, Outlook, Planner, Schedule, starting
+from rld_opt.replay.rolling.costs import Costs, checked_horizon, planning_costs
+from rld_opt.replay.rolling.planner import Outlook, Planner, Schedule
 from rld_opt.replay.rolling.timetable import Timetable
 
 POLICIES = ("rld", "forecast", "oracle")
+_STORE_COLUMNS = ("stored", "charge", "discharge")
 _ROUNDS = 4
 """Of refinement, for a trade whose threshold lies between the cuts of its curves."""
+_EXACTLY = 14
+"""Rounds that place a decision to a millionth of a step."""
 
 
 class RollingPolicy:
     """What a policy has committed on each of `paths`. Its open positions are NaN.
 
-    Where it takes the later forecasts as `foreseen`, it plans each later trade too, which is exact.
+    One that is `exact` makes few plans, and refines each fully. The rest is as for a `Planner`.
     """
 
     def __init__(
@@ -31,50 +34,66 @@ class RollingPolicy:
         timetable: Timetable,
         paths: int = 1,
         *,
-        oracle: bool = False,
-        foreseen: bool = False,
+        exact: bool = False,
+        lenient: bool = True,
+        later_prices: bool = True,
     ) -> None:
-        timetable = timetable.at_once() if oracle else timetable
-        self.model, self.timetable, self.paths = model, timetable, paths
+        self.timetable, (markets, periods) = timetable, timetable.closes.shape
         # With one price on each side and blocks of one period, the cuts hold the thresholds.
-        self._always = oracle or any(own.count > 4 or not own.exact for own in costs.offers)
-        rounds = EXACTLY if oracle else _ROUNDS * (self._always or timetable.span > 1)
-        self.planner = Planner(model, costs, timetable.longest, paths=paths, rounds=rounds)
-        self._least = foreseen * (len(model.markets) - 1)
-        self._pooled = np.array(self.planner.spans) > 1
-        self._traded = np.isin(np.arange(timetable.closes.shape[1]), timetable.traded)
-        self.start()
+        self._always = exact or any(own.count > 4 or not own.exact for own in costs.offers)
+        rounds = _EXACTLY if exact else _ROUNDS * (self._always or timetable.span > 1)
+        self.planner = Planner(
+            model,
+            costs,
+            timetable.longest,
+            paths,
+            rounds=rounds,
+            lenient=lenient,
+            later_prices=later_prices,
+        )
+        self._pooled = np.array(self.planner.program.spans) > 1
+        self._traded = np.isin(np.arange(periods), timetable.traded)
+        by_store = np.zeros((3, len(model.stores), paths, periods))
+        self.done = Schedule(np.full((markets, paths, periods), np.nan), *by_store)
+        self._stored = np.outer([store.initial for store in model.stores], np.ones(paths))
+        self._supply = np.full(paths, model.ramp.initial if model.ramp else None, float)
+        self._next = timetable.traded[0]
 
-    def start(self) -> None:
-        """Begin with nothing committed."""
-        markets, periods = self.timetable.closes.shape
-        by_store = np.zeros((3, len(self.model.stores), self.paths, periods))
-        positions = np.full((markets, self.paths, periods), np.nan)
-        self.done = Schedule(positions, *by_store)
-        self._stored, self._supply = starting(self.model, self.paths)
-        self._next = self.timetable.traded[0]
-
-    def trade(self, now: Any, periods: Ints, rows: Ints, forecast: Floats) -> None:
+    def trade(self, now: Any, periods: Ints, rows: Ints, forecast: Floats) -> Schedule:
         """Plan `periods` on those `rows` of the costs, and commit every block that closes."""
         done, closes, traded = self.done, self.timetable.closes[:, periods], self._traded[periods]
+        closing = (closes == now) & traded
         outlook = Outlook(
             periods=periods,
-            rows=rows,
-            market=np.maximum(self.timetable.market(now, periods), self._least),
+            rows=np.atleast_2d(rows),
+            market=self.timetable.market(now, periods),
+            closing=closing,
             skipped=(closes[0] <= now) & ~traded,
             forecast=forecast,
             held=done.positions[..., periods],
             stored=self._stored,
             last_supply=self._supply if periods[0] == self._next else self._supply * np.nan,
         )
-        closing = (closes == now) & traded
         plan = self.planner.plan(outlook, refine=self._always or closing[self._pooled].any())
         done.positions[..., periods] = np.where(closing[:, None], plan.positions, outlook.held)
         if (over := np.flatnonzero(closing[-1])).size:
-            for name in ("charge", "discharge", "stored"):
+            for name in _STORE_COLUMNS:
                 getattr(done, name)[..., periods[over]] = getattr(plan, name)[..., over]
-            self._stored, self._supply = plan.stored[..., over[-1]], plan.position[:, over[-1]]
-            self._next = periods[over[-1]] + 1
+            end = over[-1]
+            self._stored, self._supply = plan.stored[..., end], plan.positions[-1, :, end]
+            self._next = periods[end] + 1
+        return plan
+
+
+def first_plan(model: Model) -> Schedule:
+    """The plan when every block trades in the first market now, for a model with revisions."""
+    horizon = checked_horizon(model)
+    turns, (periods, *_) = np.indices((len(model.markets), horizon.periods))
+    timetable = Timetable(turns, periods, horizon.spans[0], horizon.periods)
+    costs = planning_costs(model, horizon.periods)
+    policy = RollingPolicy(model, costs, timetable, exact=True, lenient=False)
+    plan = policy.trade(0, periods, periods, horizon.forecast[None])
+    return replace(plan.each(lambda rows: rows[:, 0]), marginal_price=plan.marginal_price[0])
 
 
 def settled(
@@ -93,7 +112,7 @@ def settled(
     cost, columns = ledger.cost, {}
     for at, store in enumerate(model.stores):
         cost = cost + store.holding_cost * horizon.period_hours * held_for * done.stored[at]
-        for name in ("stored", "charge", "discharge"):
+        for name in _STORE_COLUMNS:
             columns[store.column(name)] = getattr(done, name)[at]
     return replace(ledger, cost=cost, columns=columns)
 

@@ -11,8 +11,6 @@ others keep their columns, and the simplex method starts from the last plan's ba
 """
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -22,7 +20,9 @@ from rld_opt.arrays import Floats, Ints
 from rld_opt.backend.highs import Highs, Status
 from rld_opt.backend.matrix import Matrix, power_of_two
 from rld_opt.errors import InfeasibleError, UnboundedError
-from rld_opt.model.links import Storage
+from rld_opt.model.model import Model
+from rld_opt.replay.rolling.costs import follows_to_the_end
+from rld_opt.values import HOUR
 
 Key = str | tuple[str, int]
 """A group of variables or of rows: its name, and the index of its market or store."""
@@ -36,46 +36,35 @@ _OPTIONS = {
 }
 
 
-@dataclass(frozen=True)
-class Layout:
-    """The size of a program."""
-
-    paths: int
-    """How many separate plans it makes at once."""
-    periods: int
-    spans: Sequence[int]
-    period_hours: float
-    stores: Sequence[Storage]
-    to_the_end: bool
-    """Whether it has rows for the last position, which later trades may still move."""
-    steps: dict[Key, int]
-    """For the variables that follow a curve: how many steps, and so columns, each has."""
-
-
 class Program:
     """Set the variables and rows that a plan needs, and solve. All others are 0, or left free.
 
-    Arrays are paths by `places`, which count blocks or periods from any start.
+    It makes a separate plan of up to `periods` for each of `paths`. Arrays are paths by `places`,
+    which count blocks or periods from any start. A variable that follows a curve has a column for
+    each of its `steps`.
     """
 
-    def __init__(self, layout: Layout) -> None:
-        self.layout, self._solver = layout, Highs(_OPTIONS)
-        terms = _terms(layout)
+    def __init__(self, model: Model, periods: int, paths: int, steps: dict[Key, int]) -> None:
+        self.paths, self.steps, self._solver = paths, steps, Highs(_OPTIONS)
+        self.spans = [market.block // model.period_length for market in model.markets]
+        self.hours = model.period_length / HOUR
+        # One block more holds what the plan starts from.
+        terms = _terms(model, (-(-periods // self.spans[0]) + 1) * self.spans[0], self.spans)
         heights = {row: next(iter(own.values())).shape[0] for row, own in terms.items()}
         widths = {key: term.shape[1] for own in terms.values() for key, term in own.items()}
-        self._rows, self._variables = _slices(heights), _slices(widths)
-        steps = np.repeat([layout.steps.get(key, 1) for key in widths], list(widths.values()))
-        self._first = np.cumsum(steps) - steps
+        self._rows, self._variables = _indices(heights), _indices(widths)
+        counts = np.repeat([steps.get(key, 1) for key in widths], list(widths.values()))
+        self._first = np.cumsum(counts) - counts
         grid = [[own.get(key) for key in widths] for own in terms.values()]
         self._by_variable = sparse.block_array(grid, format="csc")
-        by_column = self._by_variable[:, np.repeat(np.arange(steps.size), steps)]
-        self._entries = sparse.block_diag([by_column] * layout.paths, format="csc")
+        by_column = self._by_variable[:, np.repeat(np.arange(counts.size), counts)]
+        self._entries = sparse.block_diag([by_column] * paths, format="csc")
         self._entries.eliminate_zeros()
         self.clear()
 
     def clear(self) -> None:
         """Begin a new plan."""
-        paths, (rows, columns) = self.layout.paths, self._entries.shape
+        paths, (rows, columns) = self.paths, self._entries.shape
         self._cost, self._lower, self._upper = np.zeros((3, paths, columns // paths))
         self._start = np.zeros((paths, self._first.size))
         self._row_upper = np.full((paths, rows // paths), np.inf)
@@ -126,16 +115,15 @@ class Program:
         run = self._solver.run(matrix, math.inf)
         if run.status is Status.INFEASIBLE:
             ramp = (
-                self.layout.to_the_end
-                and np.isfinite(self._row_lower[:, self._rows["ramp"][0] :]).any()
+                "ramp" in self._rows and np.isfinite(self._row_lower[:, self._rows["ramp"]]).any()
             )
             limits = "the ramp limit and " * int(ramp) + "the limits on trades and on the imbalance"
             raise InfeasibleError(f"no plan keeps {limits}. Loosen one of them.")
         if run.status is not Status.OPTIMAL:
             raise UnboundedError("some trade pays without end. Give a limit, or change a price.")
-        steps = run.values.reshape(self.layout.paths, -1) * power
+        steps = run.values.reshape(self.paths, -1) * power
         self._values = self._start + np.add.reduceat(steps, self._first, axis=1)
-        self._duals = run.duals.reshape(self.layout.paths, -1) * price
+        self._duals = run.duals.reshape(self.paths, -1) * price
 
     def value(self, key: Key, places: Ints) -> Floats:
         return np.asarray(self._values[:, _on_ring(self._variables[key], places)])
@@ -144,7 +132,7 @@ class Program:
         return np.asarray(self._duals[:, _on_ring(self._rows[key], places)])
 
 
-def _terms(layout: Layout) -> dict[Key, dict[Key, Any]]:
+def _terms(model: Model, periods: int, spans: list[int]) -> dict[Key, dict[Key, Any]]:
     """For each group of rows, its coefficients on each group of variables."""
 
     def one(count: int, *, before: bool = False) -> Any:
@@ -154,8 +142,8 @@ def _terms(layout: Layout) -> dict[Key, dict[Key, Any]]:
     def repeated(count: int, times: int) -> Any:
         return one(count)[np.arange(count).repeat(times)]
 
-    blocks = [layout.periods // span for span in layout.spans]
-    last, each = len(blocks) - 1, one(layout.periods)
+    blocks = [periods // span for span in spans]
+    last, each, hours = len(blocks) - 1, one(periods), model.period_length / HOUR
     terms: dict[Key, dict[Key, Any]] = {}
     for market, count in enumerate(blocks):
         row = terms["trade", market] = {
@@ -164,29 +152,29 @@ def _terms(layout: Layout) -> dict[Key, dict[Key, Any]]:
         }
         if market:
             row["position", market - 1] = -repeated(blocks[market - 1], count // blocks[market - 1])
-    by_period = repeated(blocks[last], layout.spans[last])
+    by_period = repeated(blocks[last], spans[last])
     supplied: dict[Key, Any] = {("position", last): by_period}
-    for index, store in enumerate(layout.stores):
+    for index, store in enumerate(model.stores):
         supplied |= {("discharge", index): each, ("charge", index): -each}
         terms["store", index] = {
-            ("stored", index): each - one(layout.periods, before=True),
-            ("charge", index): -layout.period_hours * store.efficiency * each,
-            ("discharge", index): layout.period_hours * each,
+            ("stored", index): each - one(periods, before=True),
+            ("charge", index): -hours * store.efficiency * each,
+            ("discharge", index): hours * each,
         }
     terms["balance"] = supplied | {"supply": -each}
-    if layout.to_the_end:
-        mean = by_period.T / layout.spans[last]
+    if follows_to_the_end(model):
+        mean = by_period.T / spans[last]
         change = one(blocks[last]) - one(blocks[last], before=True)
         terms["final balance"] = supplied | {"supply": -by_period @ mean, "final supply": -each}
         terms["ramp"] = {("position", last): change, "supply": -change @ mean}
     return terms
 
 
-def _slices(sizes: dict[Key, int]) -> dict[Key, tuple[int, int]]:
-    """Where each group begins, and its size."""
-    starts = np.cumsum([0, *sizes.values()]).tolist()
-    return {key: (start, size) for (key, size), start in zip(sizes.items(), starts, strict=False)}
+def _indices(sizes: dict[Key, int]) -> dict[Key, Ints]:
+    """Those of each group, when the groups lie one after the other."""
+    ends = np.cumsum(list(sizes.values()))
+    return dict(zip(sizes, np.split(np.arange(ends[-1]), ends[:-1]), strict=True))
 
 
-def _on_ring(group: tuple[int, int], places: Ints) -> Ints:
-    return group[0] + places % group[1]
+def _on_ring(group: Ints, places: Ints) -> Ints:
+    return np.asarray(group[places % group.size])

@@ -1,30 +1,34 @@
 """The policies of a simulation of linked periods, run side by side on drawn paths."""
 
 from collections.abc import Callable, Iterator
-from functools import cache
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from rld_opt.arrays import Floats, Ints
+from rld_opt.arrays import Floats, Ints, ranges, sums
 from rld_opt.errors import InputError, NoOptimumError
 from rld_opt.model.demand import Forecast
 from rld_opt.model.links import has_room
 from rld_opt.model.model import Model, links_in_words
 from rld_opt.model.spec import BadKeyError
-from rld_opt.problem.decisions import DecisionTree, decision_tree, period_limits
+from rld_opt.problem.decisions import DecisionTree, Stage, ancestors, decision_tree, period_limits
 from rld_opt.problem.horizon import Horizon, lay_out
+from rld_opt.problem.offers import Offers
+from rld_opt.replay.certainty import group_mean, mean_offers
 from rld_opt.replay.paths import Ledger, Paths, widened
 from rld_opt.replay.rolling.costs import (
+    RISK_NOTE,
     Costs,
     by_period,
     certain,
     checked_horizon,
-    is_foreseen,
+    correlation_of,
     margins,
-    risk_averse,
+    planning_costs,
 )
-from rld_opt.replay.rolling.planner import RISK_NOTE, Schedule, correlation_of
+from rld_opt.replay.rolling.planner import Schedule
 from rld_opt.replay.rolling.policy import POLICIES, RollingPolicy, settled
 from rld_opt.replay.rolling.timetable import News, Timetable, usual_look_ahead
 from rld_opt.solving.variants import conditional_means
@@ -39,8 +43,8 @@ _DRAWN_AT_ONCE = 4_000_000
 _USUAL_WORK, _MOST_WORK = 100_000, 500_000
 """Paths times the periods that are planned on each."""
 _FEWEST_PATHS, _ENOUGH_PATHS, _MOST_PATHS = 10, 200, 10_000
-_Latest = Callable[[Any, Ints, slice], Floats]
-"""The forecast at a moment, of those periods on those paths."""
+_Latest = Callable[[Any, Ints], tuple[Ints, Floats]]
+"""At a moment and for those periods: the rows of the costs, and the forecast by path."""
 
 
 class RollingContest:
@@ -53,9 +57,7 @@ class RollingContest:
         self.faults: dict[str, str] = {}
         self._source = _OnTree(model) if isinstance(model.demand, Tree) else _OnRevisions(model)
         self._rolling = self._source.timetable
-        self._certain = certain(model, self._source.forecast)
-        self._policy = cache(self._new_policy)
-        self._costs = cache(self._new_costs)
+        self._batch = max(_PLANNED_AT_ONCE // self._rolling.longest, 1)
 
     @property
     def sizes(self) -> tuple[int, int]:
@@ -70,10 +72,6 @@ class RollingContest:
                 (_MOST_PATHS, _DRAWN_AT_ONCE // self.horizon.periods + 1) if few else (usual, usual)
             )
         return usual, self._batch
-
-    @property
-    def _batch(self) -> int:
-        return max(_PLANNED_AT_ONCE // self._rolling.longest, 1)
 
     def run(self, paths: Paths) -> dict[str, Ledger]:
         """The ledger of each policy that is still in."""
@@ -98,12 +96,15 @@ class RollingContest:
         source, periods = self._source, self.horizon.periods
         demand, limits = paths.demand.reshape(-1, periods), source.limits(paths)
         if name == "oracle":
-            done = self._roll(name, len(demand), lambda _, periods, own: demand[own, periods])
-            limits = demand + margins(self._certain)[:, None]
-        elif name == "rld" and isinstance(source, _OnTree):
+            limits = demand + margins(lay_out(source.certain))[:, None]
+        if name == "rld" and isinstance(source, _OnTree):
             done = source.optimal(paths)
         else:
-            done = self._roll(name, len(demand), source.latest(paths, learning=name == "rld"))
+            starts = range(0, len(demand), self._batch)
+            first, *others = (
+                self._roll(name, paths, demand[at : at + self._batch], at) for at in starts
+            )
+            done = first.each(lambda *rows: np.concatenate(rows, axis=1), *others)
         done = done.each(lambda rows: rows.reshape(len(rows), *paths.demand.shape))
         ledger = settled(self.model, paths, done, limits.reshape(2, *paths.demand.shape))
         if paths.repeats is None:
@@ -111,33 +112,16 @@ class RollingContest:
         each: Any = (ledger.imbalance, ledger.cost, ledger.breached)
         return Ledger((), *(one.reshape(-1, periods)[paths.repeats] for one in each))
 
-    def _roll(self, name: str, count: int, latest: _Latest) -> Schedule:
-        size, parts = self._batch, []
-        for first in range(0, count, size):
-            own = slice(first, min(first + size, count))
-            policy = self._policy(name, own.stop - own.start)
-            policy.start()
-            for now, periods in policy.timetable.plans:
-                policy.trade(now, periods, periods, latest(now, periods, own))
-            parts.append(policy.done)
-        return parts[0].each(lambda *rows: np.concatenate(rows, axis=1), *parts[1:])
-
-    def _new_policy(self, name: str, paths: int) -> RollingPolicy:
-        return RollingPolicy(
-            self.model,
-            self._costs(name == "rld"),
-            self._rolling,
-            paths,
-            oracle=name == "oracle",
-            foreseen=name != "rld" or is_foreseen(self.horizon),
-        )
-
-    def _new_costs(self, uncertain: bool) -> Costs:
-        model, horizon = self.model, self._certain
-        if uncertain:
-            longest = self._rolling.longest
-            horizon = risk_averse(self.horizon, model.risk_aversion, correlation_of(model), longest)
-        return Costs.of([horizon] * len(model.markets), FINE, model)
+    def _roll(self, name: str, paths: Paths, demand: Floats, first: int) -> Schedule:
+        """Run one policy on the paths from `first` on, which have that `demand`."""
+        oracle = name == "oracle"
+        costs, latest = self._source.seen_by(name, paths, slice(first, first + len(demand)))
+        timetable = self._rolling.at_once() if oracle else self._rolling
+        policy = RollingPolicy(self.model, costs, timetable, len(demand), exact=oracle)
+        for now, periods in timetable.plans:
+            rows, forecast = latest(now, periods)
+            policy.trade(now, periods, rows, demand[:, periods] if oracle else forecast)
+        return policy.done
 
 
 class _OnRevisions:
@@ -147,6 +131,7 @@ class _OnRevisions:
         self.model, self.horizon = model, checked_horizon(model)
         horizon, self.forecast = self.horizon, self.horizon.forecast
         _check_correlation(model, horizon)
+        self.certain = certain(model, self.forecast)
         periods = np.arange(horizon.periods)
         firsts = np.array([periods - periods % span for span in horizon.spans])
         self._starts = firsts * horizon.period_hours
@@ -158,26 +143,21 @@ class _OnRevisions:
         self.timetable = Timetable.of(
             np.array(closes), periods, horizon.spans[0], usual_look_ahead(model)
         )
-
-    def latest(self, paths: Paths, *, learning: bool) -> _Latest:
-        forecasts, link = self._forecasts(paths), learning * correlation_of(self.model)
-        mean, spread = (
-            np.array(
-                [
-                    by_period(self.horizon, [getattr(revision, key) for revision in row])
-                    for row in self.horizon.laws
-                ]
-            )
-            for key in ("mean", "spread")
+        self._plain, self._hedged = (
+            planning_costs(each, self.timetable.longest) for each in (self.certain, model)
         )
-        revisions, links = np.diff(forecasts, axis=0), np.full(self.horizon.periods, link)
 
-        def latest(now: Any, periods: Ints, own: slice) -> Floats:
-            news = News(revisions[:, own], mean, spread, links, self._starts)
-            newest = forecasts[self.timetable.market(now, periods), own, periods].T
-            return np.asarray(newest + news.moves(self.timetable, now, periods))
+    def seen_by(self, policy: str, paths: Paths, own: slice) -> tuple[Costs, _Latest]:
+        costs = self._hedged if policy == "rld" else self._plain
+        forecasts, (mean, spread) = self._forecasts(paths)[:, own], costs.revision.T
+        links = np.full(self.horizon.periods, correlation_of(self.model))
+        news = News(np.diff(forecasts, axis=0), mean, spread, links, self._starts)
 
-        return latest
+        def latest(now: Any, periods: Ints) -> tuple[Ints, Floats]:
+            newest = forecasts[self.timetable.market(now, periods), :, periods].T
+            return periods, newest + news.moves(self.timetable, now, periods)
+
+        return costs, latest
 
     def limits(self, paths: Paths) -> Floats:
         return np.asarray(self._forecasts(paths)[-1] + margins(self.horizon)[:, None])
@@ -226,14 +206,18 @@ class _OnTree:
     def __init__(self, model: Model) -> None:
         self.model, self.decisions = model, decision_tree(model)
         tree, horizon = self.decisions.tree, self.decisions.horizon
-        if tree.buy is not None or tree.sell is not None or horizon.penalty_function:
+        if horizon.penalty_function:
             raise InputError(
-                f"demand.tree: with {links_in_words(model)}, a simulation takes no prices by node, "
-                "and no penalty that depends on more than supply minus demand. Remove them, or "
-                "solve the model."
+                f"penalty: with {links_in_words(model)}, a simulation cannot take one that depends "
+                "on more than supply minus demand. Give a function of that difference, or solve."
             )
-        self._means = conditional_means(tree)
-        self.forecast = self._means[0]
+        self._means, levels = conditional_means(tree), self.decisions.levels
+        self.certain = certain(model, np.broadcast_to(self._means[0], horizon.periods))
+        self._places = np.array(
+            [ancestors(levels, len(levels) - 1, k)[0] for k in range(len(levels))]
+        )
+        """Levels by leaves: the place of each leaf's ancestor."""
+        self._offers = [self._expected(stage) for stage in self.decisions.stages]
         markets = self.decisions.markets
         closes = [
             by_period(horizon, stage.level * len(markets) + at) for at, stage in enumerate(markets)
@@ -252,17 +236,40 @@ class _OnTree:
         stores = by_store[:, :, paths.decisions[-1]].reshape(*by_store.shape[:2], *held[0].shape)
         return Schedule(np.array(held), *stores)
 
-    def latest(self, paths: Paths, *, learning: bool) -> _Latest:
-        def latest(now: Any, periods: Ints, own: slice) -> Floats:
-            market, period = np.argwhere(self.timetable.closes == now)[0]
-            horizon = self.decisions.horizon
-            reached = paths.decisions[market].reshape(-1, horizon.blocks(market))
-            nodes = self.decisions.markets[market].node[
-                reached[own, period // horizon.spans[market]]
-            ]
-            return np.asarray(self._means[nodes][:, periods])
+    def _expected(self, stage: Stage) -> Offers:
+        """With a row for each level, leaf and block: the mean offers below that leaf's ancestor."""
+        if stage.offers.rows == 1:
+            return stage.offers
+        places, blocks = self._places, stage.level.size
+        rows = stage.row[stage.first[:-1] + places[stage.level].T]
+        node = places + places.shape[1] * np.arange(len(places))[:, None]
+        group = np.add.outer(node * blocks, np.arange(blocks)).ravel()
+        weight = np.tile(self.decisions.levels[-1].probability.repeat(blocks), len(places))
+        chance = weight / np.maximum(sums(group, weight)[group], np.finfo(float).tiny)
+        offers = stage.offers.take(np.tile(rows.ravel(), len(places)))
+        return mean_offers(offers, partial(group_mean, group, chance))
 
-        return latest
+    def seen_by(self, policy: str, paths: Paths, own: slice) -> tuple[Costs, _Latest]:
+        """The costs hold the horizon once for each path and level, at the prices expected there."""
+        horizon, levels, leaves = lay_out(self.certain), self.decisions.levels, paths.leaves[own]
+        known = [len(levels) - 1] if policy == "oracle" else range(len(levels))
+        views = np.add.outer(np.multiply(known, self._places.shape[1]), leaves).ravel()
+        *offers, penalty = (
+            each.take(ranges(views * stage.level.size, np.full(views.size, stage.level.size)))
+            for each, stage in zip(self._offers, self.decisions.stages, strict=True)
+        )
+        copies = horizon.take(np.tile(np.arange(horizon.blocks(0)), views.size))
+        copies = replace(copies, offers=tuple(offers), penalty=penalty)
+        rows = np.arange(copies.periods).reshape(len(known), leaves.size, -1)
+
+        def latest(now: Any, periods: Ints) -> tuple[Ints, Floats]:
+            level = now // len(offers)
+            means = self._means[levels[level].node[self._places[level, leaves]]]
+            return rows[min(level, len(rows) - 1)][:, periods], widened(means, rows[0].shape)[
+                :, periods
+            ]
+
+        return Costs.of([copies] * len(offers), FINE, self.model), latest
 
     def limits(self, paths: Paths) -> Floats:
         return np.array(period_limits(self.decisions))[:, paths.decisions[-1]]

@@ -72,14 +72,10 @@ class Steps:
     @staticmethod
     def join(parts: Sequence["Steps"]) -> "Steps":
         """One after the other."""
-        fields = ("x", "y", "counts", "left", "right")
-        curves = Curves(
-            *(np.concatenate([getattr(part.curves, key) for part in parts]) for key in fields)
-        )
         before = np.cumsum([0, *(len(part.curves) for part in parts[:-1])])
         padded = [part.padded(max(part.count for part in parts)) for part in parts]
         return Steps(
-            curves,
+            Curves.join([part.curves for part in parts]),
             np.concatenate([part.owner + at for part, at in zip(parts, before, strict=True)]),
             np.concatenate([part.edges for part in padded]),
             np.concatenate([part.values for part in padded]),

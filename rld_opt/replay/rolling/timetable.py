@@ -110,11 +110,10 @@ class News:
         moves = np.zeros((self.revisions.shape[1], periods.size))
         for market, revisions in enumerate(self.revisions):
             seen = timetable.closes[market + 1].searchsorted(now, "right") - 1
-            if seen >= 0 and (link := self.correlation[seen]) and self.spread[market, seen]:
-                surprise = (revisions[:, seen] - self.mean[market, seen]) / self.spread[
-                    market, seen
-                ]
-                share = link ** np.abs(self.starts[market, periods] - self.starts[market, seen])
+            mean, spread, starts = self.mean[market], self.spread[market], self.starts[market]
+            if seen >= 0 and (link := self.correlation[seen]) and spread[seen]:
+                surprise = (revisions[:, seen] - mean[seen]) / spread[seen]
+                share = link ** np.abs(starts[periods] - starts[seen])
                 share *= waiting & (closes[market + 1] > now)
-                moves += np.outer(surprise, share * self.spread[market, periods])
+                moves += np.outer(surprise, share * spread[periods])
         return moves

@@ -5,19 +5,13 @@ from scipy.stats import norm
 
 import rld_opt as rld
 from rld_opt.problem.horizon import lay_out
-from rld_opt.replay.rolling.planner import plan_market
+from rld_opt.replay.rolling.policy import first_plan
 
 PEAK = rld.Model(
     markets=[rld.Market("spot", lead="1h", buy=[10, 90])],
     demand=rld.Forecast([0, 100], error_std=[0]),
     penalty=rld.Penalty(shortfall=500, surplus=40),
 )
-
-
-def first_plan(model):
-    horizon = lay_out(model)
-    held = np.repeat(horizon.initial_supply, horizon.spans[0])
-    return plan_market(model, 0, horizon.forecast, held)
 
 
 @pytest.mark.parametrize("link", [{"storage": rld.Storage(energy=0)}, {"ramp": rld.Ramp(1e6)}])
@@ -27,7 +21,9 @@ def first_plan(model):
 def test_a_link_that_does_nothing_leaves_the_trade_of_the_closed_form(cases, case, link):
     model = rld.load(cases / f"{case}.toml")
     horizon = lay_out(model)
-    trade = first_plan(model.replace(**link)).position[:: horizon.spans[0]] - horizon.initial_supply
+    trade = (
+        first_plan(model.replace(**link)).positions[0][:: horizon.spans[0]] - horizon.initial_supply
+    )
     assert trade == approx(rld.solve(model).first_trade, abs=1e-6 * horizon.scale)
 
 
@@ -36,7 +32,7 @@ def test_two_stores_worked_by_hand():
     plan = first_plan(
         PEAK.replace(storage=[good, rld.Storage(name="poor", energy=100, efficiency=0.5)])
     )
-    assert plan.position == approx([50 + 120, 0])
+    assert plan.positions[0] == approx([50 + 120, 0])
     assert plan.stored == approx(np.array([[40, 0], [60, 0]]))
     assert plan.marginal_price == approx([10, 20])
 
@@ -55,11 +51,11 @@ def test_a_store_is_worth_the_expected_price_of_the_trade_that_it_saves():
     )
     for efficiency, stored in ((0.8, 100), (0.6, 0)):
         plan = first_plan(model.replace(storage=rld.Storage(energy=500, efficiency=efficiency)))
-        assert plan.position[0] + 950 == approx(stored / efficiency if stored else 0, abs=1e-6)
+        assert plan.positions[0][0] + 950 == approx(stored / efficiency if stored else 0, abs=1e-6)
 
 
 def test_a_ramp_limit_starts_from_the_last_supply():
-    assert first_plan(PEAK.replace(ramp=rld.Ramp(30, initial=10))).position == approx([40, 70])
+    assert first_plan(PEAK.replace(ramp=rld.Ramp(30, initial=10))).positions[0] == approx([40, 70])
 
 
 @pytest.mark.parametrize("revision", [0, rld.Discrete([-1e-9, 1e-9])])
@@ -67,13 +63,15 @@ def test_an_early_market_buys_what_the_ramp_limit_will_need(revision):
     # The climb to 100 must pass 40 and 70, and all of it is cheaper in the early market.
     markets = [rld.Market("early", lead="9h", buy=10), rld.Market("late", lead="1h", buy=30)]
     model = PEAK.replace(markets=markets, demand=rld.Forecast([0, 0, 100], revisions=[revision, 0]))
-    assert first_plan(model.replace(ramp=rld.Ramp(30))).position == approx([40, 70, 100])
+    assert first_plan(model.replace(ramp=rld.Ramp(30))).positions[0] == approx([40, 70, 100])
 
 
 def test_a_store_can_keep_a_reliability_limit_that_the_market_cannot():
     market = rld.Market("spot", lead="1h", buy={"price": 50, "limit": 80})
     model = PEAK.replace(markets=[market], penalty=None, reliability={"max_lolp": 0.1})
-    assert first_plan(model.replace(storage=rld.Storage(energy=20))).position == approx([20, 80])
+    assert first_plan(model.replace(storage=rld.Storage(energy=20))).positions[0] == approx(
+        [20, 80]
+    )
     with pytest.raises(rld.InfeasibleError):
         first_plan(model.replace(storage=rld.Storage(energy=19)))
 
@@ -88,7 +86,7 @@ def test_risk_aversion_in_one_period_buys_the_quantile_of_the_weighted_error(wei
         risk_aversion=rld.RiskAversion(weight=weight, tail_probability=0.2),
     )
     chance = 0.1 / (1 - weight + weight / 0.2)
-    assert first_plan(model).position == approx([100 + 20 * norm.isf(chance)], abs=0.01)
+    assert first_plan(model).positions[0] == approx([100 + 20 * norm.isf(chance)], abs=0.01)
 
 
 @pytest.mark.parametrize("revision", [0, rld.Discrete([-1, 1])])
@@ -100,4 +98,4 @@ def test_an_early_market_counts_on_a_store_to_even_out_a_block(revision):
     ]
     demand = rld.Forecast([0, 100], revisions=[revision, 0])
     model = PEAK.replace(markets=markets, period="1h", demand=demand, storage={"energy": 60})
-    assert first_plan(model).position == approx([50, 50], abs=1.01)
+    assert first_plan(model).positions[0] == approx([50, 50], abs=1.01)

@@ -91,3 +91,31 @@ def test_on_a_tree_the_policy_is_the_optimum_of_the_tree(cases):
 def test_a_store_needs_to_know_how_long_errors_last():
     with pytest.raises(rld.InputError, match=r'demand\.correlation: .* after "early" lasts'):
         rld.simulate(hours(correlation=None, storage=STORE))
+
+
+def priced_by_node(**keys):
+    """The first hour costs 20. The second proves to cost 10 or 90, and to be settled at 5 or 200."""
+    tree = rld.Tree(
+        parent=[-1, 0, 0, 1, 2],
+        probability=[1, 0.75, 0.25, 1, 1],
+        demand=[[0, 0]] * 3 + [[0, 30], [0, 30]],
+        buy=[[np.nan] * 2, [np.nan, 10], [np.nan, 90], [200, 5], [200, 200]],
+    )
+    markets = [rld.Market("early", lead="9h", buy=[20, 99]), rld.Market("late", lead="1h", buy=99)]
+    return rld.Model(markets=markets, demand=tree, settlement={"buy": 200}, **keys)
+
+
+@pytest.mark.parametrize(
+    ("efficiency", "cheap", "dear", "foreseen"),
+    [(1, 200 + 20 * 5, 200 + 20 * 90, 200 + 20 * 90), (0.5, 30 * 5, 30 * 90, 400 + 20 * 90)],
+)
+def test_prices_by_node_worked_by_hand(efficiency, cheap, dear, foreseen):
+    # A stored MWh saves 5 or 90, so 26.25 on average: more than 20, and less than 20 / 0.5.
+    # On its mean prices, the forecast policy expects 30, and decides alike.
+    store = rld.Storage(energy=10, efficiency=efficiency)
+    costs = rld.simulate(priced_by_node(storage=store), paths=50).costs
+    is_dear = costs["rld"] > 1000
+    assert 0 < is_dear.mean() < 0.5
+    assert costs["rld"] == approx(np.where(is_dear, dear, cheap))
+    assert costs["forecast"] == approx(costs["rld"])
+    assert costs["oracle"] == approx(np.where(is_dear, foreseen, 30 * 5))
