@@ -24,6 +24,10 @@ from rld_opt.values import non_negative, number
 
 _QUANTITIES = ("charge", "discharge", "stored")
 _HELD_TO_THE_PLAN = "The band and the risk take the stores to run as planned."
+_FREE_LATER = (
+    "The expected cost and risk let the later markets trade free of the ramp limit, so they may be "
+    "far too low. rld simulate gives them with the limit."
+)
 
 
 def with_state(model: Model, stored: Any, last_supply: Any) -> Model:
@@ -82,15 +86,34 @@ def _on_a_forecast(model: Model, demand: Forecast) -> Situation:
         for quantity in _QUANTITIES
     }
     holding = np.dot([store.holding_cost for store in model.stores], schedule.stored.sum(axis=1))
-    cost = situation.outlook.expected_cost + float(holding) * horizon.period_hours
+    outlook, notes = situation.outlook, (RISK_NOTE,) * bool(model.risk_aversion)
+    if model.ramp and all(each.certain for row in horizon.laws[:-1] for each in row):
+        outlook = _as_planned(model, net, schedule.positions)
+    elif model.ramp:
+        notes += (_FREE_LATER,)
+    cost = outlook.expected_cost + float(holding) * horizon.period_hours
     return replace(
         situation,
         forecast=horizon.block_means(0, horizon.forecast),
-        outlook=situation.outlook._replace(expected_cost=cost),
+        outlook=outlook._replace(expected_cost=cost),
         storage=_by_block(by_period, span),
         storage_by_period=by_period if span > 1 else {},
-        notes=(*situation.notes, *[RISK_NOTE] * bool(model.risk_aversion)),
+        notes=(*situation.notes, *notes),
     )
+
+
+def _as_planned(model: Model, net: Forecast, positions: Floats) -> Outlook:
+    """Where the plan fixes the position after every market. These are by period."""
+    horizon, closed = lay_out(model), [one.replace(buy=None, sell=None) for one in model.markets]
+    left = net.replace(forecast=net.forecast - positions[-1])
+    rest = unlinked(model).replace(markets=closed, demand=left, initial_supply=0, reliability=None)
+    outlook = at_the_first_close(rest).outlook
+    trades = np.diff(positions, axis=0, prepend=[horizon.initial_supply.repeat(horizon.spans[0])])
+    paid = sum(
+        offers.cost_of(*offers.split(trade[::span])).sum() * span * horizon.period_hours
+        for offers, trade, span in zip(horizon.offers, trades, horizon.spans, strict=True)
+    )
+    return outlook._replace(expected_cost=outlook.expected_cost + float(paid))
 
 
 def _on_a_tree(model: Model, tree: Tree) -> Situation:

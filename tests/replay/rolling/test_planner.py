@@ -99,3 +99,16 @@ def test_an_early_market_counts_on_a_store_to_even_out_a_block(revision):
     demand = rld.Forecast([0, 100], revisions=[revision, 0])
     model = PEAK.replace(markets=markets, period="1h", demand=demand, storage={"energy": 60})
     assert first_plan(model).positions[0] == approx([50, 50], abs=1.01)
+
+
+@pytest.mark.parametrize("revision", [0, rld.Discrete([-1, 1])])
+def test_the_expected_cost_of_a_dispatch_has_the_ramp_limit_or_says_that_it_has_not(revision):
+    # Supply climbs to 30 and 60 MW. The first 30 are a surplus, and the second hour is 40 short.
+    markets = [rld.Market("early", lead="9h", buy=30), rld.Market("late", lead="1h", buy=10)]
+    demand = rld.Forecast([0, 100], revisions=[revision, 0])
+    model = PEAK.replace(markets=markets, demand=demand, ramp=rld.Ramp(30))
+    now = rld.dispatch(model, "early", forecast=[0, 100], last_supply=0)
+    assert any("free of the ramp limit, so" in note for note in now.notes) == (revision != 0)
+    if revision == 0:
+        assert now.with_later_markets.expected_cost == approx(90 * 10 + 30 * 40 + 40 * 500)
+        assert now.with_later_markets.shortfall_mwh == approx(40)

@@ -94,7 +94,7 @@ def test_a_store_needs_to_know_how_long_errors_last():
 
 
 def priced_by_node(**keys):
-    """The first hour costs 20. The second proves to cost 10 or 90, and to be settled at 5 or 200."""
+    """The first hour costs 20. The second proves to cost 10 or 90, and settles at 5 or 200."""
     tree = rld.Tree(
         parent=[-1, 0, 0, 1, 2],
         probability=[1, 0.75, 0.25, 1, 1],
@@ -106,10 +106,10 @@ def priced_by_node(**keys):
 
 
 @pytest.mark.parametrize(
-    ("efficiency", "cheap", "dear", "foreseen"),
+    ("efficiency", "cheap", "dear", "known"),
     [(1, 200 + 20 * 5, 200 + 20 * 90, 200 + 20 * 90), (0.5, 30 * 5, 30 * 90, 400 + 20 * 90)],
 )
-def test_prices_by_node_worked_by_hand(efficiency, cheap, dear, foreseen):
+def test_prices_by_node_worked_by_hand(efficiency, cheap, dear, known):
     # A stored MWh saves 5 or 90, so 26.25 on average: more than 20, and less than 20 / 0.5.
     # On its mean prices, the forecast policy expects 30, and decides alike.
     store = rld.Storage(energy=10, efficiency=efficiency)
@@ -118,4 +118,29 @@ def test_prices_by_node_worked_by_hand(efficiency, cheap, dear, foreseen):
     assert 0 < is_dear.mean() < 0.5
     assert costs["rld"] == approx(np.where(is_dear, dear, cheap))
     assert costs["forecast"] == approx(costs["rld"])
-    assert costs["oracle"] == approx(np.where(is_dear, foreseen, 30 * 5))
+    assert costs["oracle"] == approx(np.where(is_dear, known, 30 * 5))
+
+
+def nested(revision, **link):
+    markets = [
+        rld.Market("early", lead="9h", block="2h", buy=25),
+        rld.Market("middle", lead="5h", block="2h", buy=30),
+        rld.Market("late", lead="1h", buy=99),
+    ]
+    demand = rld.Forecast([0, 100], revisions=[revision, revision, 0], correlation=0)
+    penalty = {"shortfall": 500, "surplus": 60}
+    return rld.Model(markets=markets, demand=demand, penalty=penalty, **link)
+
+
+@pytest.mark.parametrize("revision", [1e-3, rld.Discrete([-1e-3, 1e-3])])
+@pytest.mark.parametrize(
+    ("link", "optimum"),
+    [
+        # A block of 50 MW will do, as the store moves 50 MWh to the second hour.
+        ({"storage": rld.Storage(energy=50)}, 2 * 50 * 25),
+        # A block of 70 MW is a surplus in the first hour, and is topped up in the second.
+        ({"ramp": rld.Ramp(30)}, 2 * 70 * 25 + 70 * 60 + 30 * 99),
+    ],
+)
+def test_nested_blocks_reach_the_optimum_as_the_revisions_vanish(link, optimum, revision):
+    assert rld.simulate(nested(revision, **link), paths=2).costs["rld"] == approx(optimum, abs=5)
