@@ -115,7 +115,7 @@ class DecisionTree:
         for market, stage in reversed(list(enumerate(self.markets))):
             means.insert(0, self.mean_over_children(market, means[0]))
             if self.is_cut:
-                bias = np.array([law.mean for law in horizon.laws[market]])
+                bias = np.array([error.mean for error in horizon.laws[market]])
                 means[0] -= bias[horizon.law_of_block(market)][stage.block]
         return tuple(means[:-1])
 
