@@ -17,12 +17,7 @@ from rld_opt.model.market import Market
 from rld_opt.model.model import Model, check_is_model
 from rld_opt.planning.accuracy import errors_left
 from rld_opt.planning.closing_result import Choice, ClosingTimes
-from rld_opt.planning.lead_curves import (
-    LeadCurve,
-    check_errors_shrink,
-    lead_curves,
-    lead_hours,
-)
+from rld_opt.planning.lead_curves import LeadCurve, check_errors_shrink, lead_curves, lead_hours
 from rld_opt.planning.span import mean_demand
 from rld_opt.planning.subsets import Subset, cheapest_subset, is_exhaustive
 from rld_opt.solving.prepare import filled_in

@@ -83,9 +83,8 @@ class ClosingTimes(Result):
             for choice in self.choices
         ]
         names = "base_cost", "horizon_hours", "energy_mwh", "notes"
-        return dict(
-            strict_json({name: getattr(self, name) for name in names} | {"choices": choices})
-        )
+        fields = {name: getattr(self, name) for name in names}
+        return dict(strict_json(fields | {"choices": choices}))
 
     def to_frame(self) -> "pd.DataFrame":
         """A row for each lead tried, with the expected cost if one market is added there."""

@@ -10,6 +10,7 @@ import numpy as np
 from rld_opt.arrays import Floats
 from rld_opt.errors import InputError, located, suggest
 from rld_opt.files.cells import fold
+from rld_opt.files.numbers import is_total
 from rld_opt.files.table import read_table
 from rld_opt.model.market import Offer
 from rld_opt.model.model import Model
@@ -49,7 +50,11 @@ def lead_curves(model: Model, source: Any) -> tuple[dict[str, LeadCurve], tuple[
     }
     hours = np.array([np.nan if one.lead is None else one.lead / HOUR for one in model.markets])
     curves = {name: LeadCurve.through(hours, values) for name, values in own.items()}
-    given, notes = ({}, ()) if source is None else _read(source)
+    if isinstance(source, str | os.PathLike):
+        given, notes = _from_file(source)
+    else:
+        with located("curves"):
+            given, notes = {} if source is None else _from_arrays(source), ()
     if "buy" in given or "sell" in given:
         closed = LeadCurve(np.empty(0), np.empty(0))
         curves |= {"buy": closed, "sell": closed}
@@ -73,49 +78,49 @@ def lead_hours(value: Any) -> float:
 
 
 def _flat_price(offer: Offer | None) -> float:
-    return (
-        np.nan
-        if offer is None or offer.price is None
-        else float(np.mean(offer.price)) + float(np.mean(offer.plus))
-    )
+    if offer is None or offer.price is None:
+        return np.nan
+    return float(np.mean(offer.price) + np.mean(offer.plus))
 
 
-def _read(source: Any) -> tuple[dict[str, LeadCurve], tuple[str, ...]]:
-    notes: tuple[str, ...] = ()
-    if isinstance(source, str | os.PathLike):
-        table = read_table(source, columns=["lead"])
-        table = table.with_numbers(["lead", *filter(table.has, COLUMNS)])
-        name, leads, places = table.name, table.text("lead").tolist(), table.place
-        for key in filter(table.has, COLUMNS):
-            for row in np.flatnonzero(np.strings.endswith(table.text(key), "%"))[:1]:
-                raise table.fault(row, key, "this is a share. Give errors in MW, prices per MWh.")
-        columns = {key: table.numbers(key) for key in COLUMNS if table.has(key)}
-        notes = tuple(f"{name}: {note}." for note in table.notes)
-        known = set(map(fold, ("lead", *COLUMNS)))
-        notes += tuple(
-            f'Warning: "{header}" in {name} is not used. Name a curve {" or ".join(COLUMNS)}.'
-            for header in table.columns
-            if header and fold(header) not in known
-        )
-        leads = [lead.replace(",", ".") for lead in leads]
-    else:
-        name, places = "curves", lambda row: f"entry {row + 1}"
-        with located(name):
-            leads, columns = _arrays(source)
-    with located(name):
-        if not columns:
-            raise InputError(f"there is no curve. Add a column {', '.join(COLUMNS)}.")
-        hours = np.empty(len(leads))
-        for row, lead in enumerate(leads):
-            with located(f"{places(row)}, lead"):
-                hours[row] = lead_hours(lead)
-        for key, values in columns.items():
-            with located(key):
-                _check_curve(hours, values, falls=key == "error_std")
-    return {key: LeadCurve.through(hours, values) for key, values in columns.items()}, notes
+def _from_file(path: str | os.PathLike[str]) -> tuple[dict[str, LeadCurve], tuple[str, ...]]:
+    table = read_table(path, columns=["lead"])
+    keys = list(filter(table.has, COLUMNS))
+    table = table.with_numbers(["lead", *keys])
+    totals = np.array([is_total(lead) for lead in table.text("lead")], bool)
+    table = table.take(~totals, "totals")
+    for key in keys:
+        if (shares := np.strings.endswith(table.text(key), "%")).any():
+            reason = "this is a share. Give errors in MW, prices per MWh."
+            raise table.fault(np.argmax(shares), key, reason)
+    columns = {key: table.numbers(key) for key in keys}
+    notes = [f"{table.name}: {note}." for note in table.notes] + [
+        f'Warning: "{header}" in {table.name} is not used. Name a curve {" or ".join(COLUMNS)}.'
+        for header in table.columns
+        if header and fold(header) not in map(fold, ("lead", *COLUMNS))
+    ]
+    leads = {
+        table.place(row): lead.replace(",", ".") for row, lead in enumerate(table.text("lead"))
+    }
+    with located(table.name):
+        return _curves(leads, columns), tuple(notes)
 
 
-def _arrays(source: Any) -> tuple[list[Any], dict[str, Floats]]:
+def _curves(leads: Mapping[str, Any], columns: Mapping[str, Floats]) -> dict[str, LeadCurve]:
+    """`leads` go by their places, for messages."""
+    if not columns:
+        raise InputError(f"there is no curve. Add a column {', '.join(COLUMNS)}.")
+    hours = np.empty(len(leads))
+    for row, (place, lead) in enumerate(leads.items()):
+        with located(f"{place}, lead"):
+            hours[row] = lead_hours(lead)
+    for key, values in columns.items():
+        with located(key):
+            _check_curve(hours, values, falls=key == "error_std")
+    return {key: LeadCurve.through(hours, values) for key, values in columns.items()}
+
+
+def _from_arrays(source: Any) -> dict[str, LeadCurve]:
     if not (isinstance(source, Mapping) or hasattr(source, "columns")) or "lead" not in source:
         raise InputError('give a file, a frame or a dict, with "lead" and a curve beside it.')
     if isinstance(source, Mapping):
@@ -128,10 +133,12 @@ def _arrays(source: Any) -> tuple[list[Any], dict[str, Floats]]:
             raise InputError(f"{key}: give a list with one entry for each lead.")
         if key != "lead":
             with located(key):
-                blank = [value is None or value != value for value in source[key]]
-                cells = zip(blank, source[key], strict=True)
-                columns[key] = np.array([np.nan if gap else number(cell) for gap, cell in cells])
-    return list(source["lead"]), columns
+                columns[key] = np.array([_number_or_nan(cell) for cell in source[key]])
+    return _curves({f"entry {row}": lead for row, lead in enumerate(source["lead"], 1)}, columns)
+
+
+def _number_or_nan(cell: Any) -> float:
+    return np.nan if cell is None or cell != cell else number(cell)
 
 
 def _aligned(curves: Mapping[str, Any]) -> Mapping[str, Any]:

@@ -114,7 +114,8 @@ class _Errors:
         self._trace, self._markets = trace, len(model.markets)
         self._own = isinstance(model.demand, Forecast) and model.demand.uncertain
         self._recorded = not self._own and trace.recording.record.forecasts.size > 0
-        self._relative = None if renewable_error is None else self._checked(renewable_error)
+        with located(Option("renewable_error")):
+            self._relative = None if renewable_error is None else self._checked(renewable_error)
         if self._relative is not None:
             self.origin = "The renewables' errors are the given fractions of their mean output."
         elif self._own:
@@ -152,16 +153,14 @@ class _Errors:
         if hasattr(fractions, "keys") and list(fractions.keys()) != list(range(len(fractions))):
             if sorted(map(str, fractions.keys())) != sorted(names):
                 raise InputError(
-                    Option("renewable_error"),
-                    f": its labels are not the markets' names. Label it {names}, or give a list.",
+                    f"its labels are not the markets' names. Label it {names}, or give a list."
                 )
             fractions = [fractions[name] for name in names]
         checked = np.array(_listed("renewable_error", fractions, fraction))
         if checked.size != self._markets or (np.diff(checked) > 0).any():
             raise InputError(
-                Option("renewable_error"),
-                f": give one fraction for each of the {self._markets} markets, "
-                "none larger than the one before.",
+                f"give one fraction for each of the {self._markets} markets, "
+                "none larger than the one before."
             )
         return checked
 
@@ -196,9 +195,8 @@ def _ledgers(model: Model, generator: np.random.Generator, count: int) -> Iterat
     demand = np.broadcast_to(horizon.forecast, (count, horizon.periods))
     forecasts = [demand]
     for revisions in reversed(horizon.laws):
-        draws = generator.standard_normal((count, horizon.blocks(0))) * [
-            one.std for one in revisions
-        ]
+        stds = [revision.std for revision in revisions]
+        draws = generator.standard_normal((count, horizon.blocks(0))) * stds
         forecasts.insert(0, forecasts[0] - np.repeat(draws, horizon.spans[0], axis=1))
     paths = Paths.of(model, forecasts[:-1], demand)
     yield paths.ledger(plus_margin(0.0))

@@ -46,10 +46,8 @@ class Trace:
     def periods(self) -> Ints:
         """Those in blocks of the first market that have every actual and every price."""
         model, gaps = self.recording.model, self.recording.gaps
-        holes = np.any(
-            [flags for cause, flags in gaps.items() if "a forecast" not in cause], axis=0
-        )
-        whole = in_whole_blocks(~holes, self.recording.span)
+        holes = [flags for cause, flags in gaps.items() if "a forecast" not in cause]
+        whole = in_whole_blocks(~np.any(holes, axis=0), self.recording.span)
         if not whole.any():
             raise InputError(
                 f'history: no block of "{model.markets[0].name}" has every actual and price. '
@@ -65,17 +63,14 @@ class Trace:
     def recorded_share(self) -> float:
         return self._mean("generation", -1) / self.mean_load
 
-    def scaled(self, share: float) -> Floats:
-        """Net demand by period of the record, with renewables at that share of the energy."""
+    def scaled(self, share: float, what: str = "actual") -> Floats:
+        """Net demand by period, or its "forecasts", with renewables at that share of the energy."""
         factor = share / self.recorded_share
-        return self._total("load", "actual") + factor * self._total("generation", "actual")
+        return self._total("load", what) + factor * self._total("generation", what)
 
     def recorded_errors(self, share: float) -> Floats:
         """By market, the recorded errors' standard deviation, magnified with the renewables."""
-        factor, record = share / self.recorded_share, self.recording.record
-        forecasts = self._total("load", "forecasts") + factor * self._total(
-            "generation", "forecasts"
-        )
+        record, forecasts = self.recording.record, self.scaled(share, "forecasts")
         if record.complete.sum() < 2:
             raise InputError("history: too few periods have every forecast to measure its error.")
         errors = np.broadcast_to(self.scaled(share) - forecasts, record.forecasts.shape)
@@ -111,14 +106,13 @@ def _row_length(model: Model) -> timedelta:
 
 def _with_period(model: Model, length: timedelta) -> Model:
     """With each list by period spelt out for the shorter ones."""
+    parts = model.period_length // length
 
     def finer(value: Any) -> Any:
         if isinstance(value, Spec):
             keys = value.given()
             return value.replace(**{key: finer(keys[key]) for key in keys if key != "steps"})
-        return (
-            np.repeat(value, model.period_length // length) if isinstance(value, tuple) else value
-        )
+        return np.repeat(value, parts) if isinstance(value, tuple) else value
 
     demand = model.demand
     return model.replace(

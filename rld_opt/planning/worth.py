@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -176,14 +177,10 @@ def worth(
     def of(index: int, name: str, error: float) -> MarketWorth:
         if progress:
             progress(index, len(model.markets))
-        value = extra_cost(
-            f'Without "{name}"',
-            lambda: without(model, name),
-            branches if takes_correlation(model) else _merged(branches, index),
-        )
-        better = extra_cost(
-            f'With less error at "{name}"', lambda: with_less_error(model, index, kept)
-        )
+        cut = branches if takes_correlation(model) else _merged(branches, index)
+        value = extra_cost(f'Without "{name}"', lambda: without(model, name), cut)
+        sharper = partial(with_less_error, model, index, kept)
+        better = extra_cost(f'With less error at "{name}"', sharper)
         if 0 < better < math.inf and model.reliability:
             notes.append(_UNLIKE)
             better = math.nan
@@ -195,7 +192,8 @@ def worth(
     if progress:
         progress(len(markets), len(markets))
     notes += _against_fit(asked, model, errors)
-    notes += [_UNLIKE] * bool(model.reliability and certain > base)
+    if model.reliability and certain > base:
+        notes.append(_UNLIKE)
     if model.risk_aversion:
         notes.append("Costs are the objective, which weighs the worst outcomes more.")
     if model.reliability and markets[-1].value < 0:
@@ -236,18 +234,18 @@ def _against_fit(asked: Model, model: Model, errors: Sequence[float]) -> list[st
     recorded = fit(asked).error_std
     worst = int(np.argmax(np.abs(recorded - errors)))
     own, theirs = (figure(std[worst], errors[0]) for std in (errors, recorded))
-    causes = {
-        "The solvers take the fitted revisions as independent, and add their variances. rld fit "
-        "measures the recorded errors, in which the revisions may go together.": len(errors) > 1,
-        "Here the errors are those of one day, by its quantiles or its corrected forecasts.": (
-            asked.learn.forecasts or any(row[1:] for row in lay_out(model).laws)
-        ),
-        "Here only the periods count that were published before the day.": any(
-            entry.published for entry in asked.history
-        ),
-    }
-    why = " ".join(cause for cause, holds in causes.items() if holds)
-    return [
-        f'The error at "{model.market_names[worst]}" is {own} MW here and {theirs} MW in rld fit. '
-        + (why or "rld fit gives the sample's standard deviation, which divides by n - 1.")
-    ] * (own != theirs)
+    if own == theirs:
+        return []
+    causes = []
+    if len(errors) > 1:
+        causes.append(
+            "The solvers take the fitted revisions as independent, and add their variances. rld "
+            "fit measures the recorded errors, in which the revisions may go together."
+        )
+    if asked.learn.forecasts or any(row[1:] for row in lay_out(model).laws):
+        causes.append("Here they are one day's errors, by its quantiles or corrected forecasts.")
+    if any(entry.published for entry in asked.history):
+        causes.append("Here only the periods count that were published before the day.")
+    why = " ".join(causes) or "rld fit divides the variance by n - 1, as that of a sample."
+    name = model.market_names[worst]
+    return [f'The error at "{name}" is {own} MW here and {theirs} MW in rld fit. {why}']

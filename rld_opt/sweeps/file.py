@@ -66,11 +66,16 @@ class SweepFile:
         self._lines[self._place(line)] = line
         fresh = [name for name in row if name not in self._header]
         self._figures += fresh
-        if self._is_workbook or self._is_stream or fresh or not self._path.is_file():
-            if (began := time.monotonic()) >= self._next_save or not self._is_workbook:
+        if self._is_workbook:
+            if (began := time.monotonic()) >= self._next_save:
                 self.tidy()
                 self._next_save = began + _REST * (time.monotonic() - began)
-            return
+        elif self._is_stream or fresh or not self._path.is_file():
+            self.tidy()
+        else:
+            self._append(line)
+
+    def _append(self, line: Line) -> None:
         try:
             with self._path.open("ab") as file:
                 file.write(self._text([line]).encode())

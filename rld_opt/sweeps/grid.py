@@ -69,8 +69,9 @@ def removed_markets(model: Model, value: str) -> list[str]:
     if value.casefold() in ("", NO_MARKET):
         return []
     several = [part.strip() for part in value.split("+")]
-    for name in (name for name in several if name not in names):
-        raise InputError(f'there is no market "{name}". {suggest(name, [*names, NO_MARKET])}')
+    for name in several:
+        if name not in names:
+            raise InputError(f'there is no market "{name}". {suggest(name, [*names, NO_MARKET])}')
     return sorted(set(several), key=names.index, reverse=True)
 
 

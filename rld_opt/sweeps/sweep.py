@@ -78,10 +78,8 @@ def sweep(
     """
     check_is_model(model, "sweep")
     workers = Workers(jobs, executor, scheduler)
-    dates = {"test_from": test_from, "test_until": test_until}
-    options = _options(
-        **dates, refit=refit, look_ahead=look_ahead, method=method, branches=branches
-    )
+    dates = {"test_from": test_from, "test_until": test_until, "refit": refit}
+    options = _options(**dates, look_ahead=look_ahead, method=method, branches=branches)
     values, is_backtest = checked_values(model, vary), test_from is not None
     job = _Job(_self_contained(model, values, is_backtest), options, __version__)
     about_data = data_notes(job.model, options)
@@ -111,10 +109,9 @@ def sweep(
             progress(len(rows), len(points))
 
     report()
+    left = {at: point for at, point in enumerate(points) if at not in rows}
     try:
-        workers.run(
-            job, {at: one for at, one in enumerate(points) if at not in rows}, finish, report
-        )
+        workers.run(job, left, finish, report)
     except KeyboardInterrupt:
         if store is not None:
             store.tidy()
@@ -217,7 +214,7 @@ def _self_contained(model: Model, keys: Mapping[str, Any], backtest: bool) -> Mo
     if not backtest and "learn.guard" in keys:
         raise InputError("learn.guard: a solve has no guard. Backtest with ", _TEST_FROM, ".")
     if not backtest and model.missing in (None, "series"):
-        for key in (key for key in keys if key.startswith("history.")):
+        if key := next((key for key in keys if key.startswith("history.")), None):
             raise InputError(
                 f"{key}: it would change nothing, as a solve takes all it needs from [demand]. "
                 "Remove that table, or backtest with ",

@@ -8,7 +8,7 @@ import threading
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import CancelledError, Executor, Future, as_completed
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
@@ -40,10 +40,8 @@ class Workers:
     scheduler: str | None = None
 
     def __post_init__(self) -> None:
-        if (
-            len(given := [Option(key) for key, value in vars(self).items() if value is not None])
-            > 1
-        ):
+        given = [Option(key) for key, value in vars(self).items() if value is not None]
+        if len(given) > 1:
             raise InputError(given[0], " and ", given[1], " each say where to run. Keep one.")
         if self.jobs is not None:
             with located(Option("jobs")):
@@ -163,7 +161,12 @@ def _client(address: str) -> Iterator[Any]:
             f': no Dask scheduler answers at "{address}" ({error}). Start one with '
             '"dask scheduler", and give the address that it prints.',
         ) from None
-    with _silenced("distributed.client"), client:
+    # Dask logs a traceback when its scheduler stops. The points that fail say the same.
+    logger = logging.getLogger("distributed.client")
+    with ExitStack() as undo:
+        undo.callback(setattr, logger, "disabled", logger.disabled)
+        logger.disabled = True
+        undo.enter_context(client)
         try:
             client.wait_for_workers(1, timeout=_WORKER_SECONDS)
         except TimeoutError:
@@ -171,17 +174,6 @@ def _client(address: str) -> Iterator[Any]:
                 _SCHEDULER, f': the cluster has no worker. Start some with "dask worker {address}".'
             ) from None
         yield client
-
-
-@contextmanager
-def _silenced(name: str) -> Iterator[None]:
-    """Dask logs a traceback when its scheduler stops. The points that fail say the same."""
-    logger = logging.getLogger(name)
-    before, logger.disabled = logger.disabled, True
-    try:
-        yield
-    finally:
-        logger.disabled = before
 
 
 def _to_cluster(client: Any, packed: bytes) -> Submit:

@@ -1,7 +1,7 @@
 """The curve to submit to an auction: the marginal value before trading (Theorem 3), in steps."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,7 +14,7 @@ from rld_opt.problem.horizon import lay_out
 from rld_opt.problem.offers import BUY, SELL
 from rld_opt.threshold.trade import Rule
 from rld_opt.trading.moving_prices import all_move, break_even, rule_at
-from rld_opt.trading.situation import Situation
+from rld_opt.trading.situation import Progress, Situation
 from rld_opt.values import array, number, whole
 
 DEFAULT_STEPS = 20
@@ -57,20 +57,23 @@ def bid_curve(
     steps: int | None,
     cap: float | None,
     price_range: Sequence[float] | None,
-    progress: Callable[[int, int], object] | None = None,
+    progress: Progress | None,
 ) -> Bids:
     """`steps` equal steps on each side that the market has, up to `cap` MW or its own limit."""
-    count = _step_count(steps, situation.block.size)
+    with located(Option("steps")):
+        count = whole(DEFAULT_STEPS if steps is None else steps)
+    check_limit(
+        count * situation.block.size, MAX_PERIODS, "bid steps", "Use fewer steps or blocks."
+    )
     if cap is not None:
         with located(Option("cap")):
             if number(cap) <= 0:
                 raise InputError(f"{cap:g} MW leave nothing to bid. Give a volume above zero.")
     reach = _reach(situation, count) if cap is None else cap
     sold, bought = (_edges(situation, side, count, reach) for side in (SELL, BUY))
-    quantity, required = (
+    quantity, step, required = (
         np.hstack([sale[:, ::-1], purchase]) for sale, purchase in zip(sold, bought, strict=True)
     )
-    step = np.hstack([np.diff(sold[0], prepend=0)[:, ::-1], np.diff(bought[0], prepend=0)])
     side = np.repeat([SELL, BUY], count + 1)
     value, settled = side * np.full(quantity.shape, np.inf), _settled(situation)
     if not settled.all():
@@ -78,9 +81,8 @@ def bid_curve(
         value = np.where(required | settled[:, None], value, worth)
 
     finite = np.abs(value[np.isfinite(value) & (step != 0)]).max(initial=0)
-    lowest, highest = _price_limits(
-        price_range, situation.horizon.price if situation.moving else finite
-    )
+    largest = situation.horizon.price if situation.moving else finite
+    lowest, highest = _price_limits(price_range, largest)
     # So that a value which equals a later market's price is not a rounding error away from it.
     value = np.round(value, _DIGITS - math.ceil(math.log10(finite or 1)))
     kept = np.where(step > 0, value >= lowest, value <= highest) & (step != 0)
@@ -89,21 +91,15 @@ def bid_curve(
     return Bids(block[kept], price[kept], quantity[kept], step[kept], required[kept])
 
 
-def about_prices(situation: Situation) -> list[str]:
+def about_prices(situation: Situation) -> Iterator[str]:
     """What a bidder should know where later prices move with the clearing price."""
-    if _settled(situation).all():
-        moves = all_move(situation.model, situation.moving)
-        why = (
-            "Every later price moves with the clearing price"
-            if moves
-            else "The guard keeps to the forecast"
-        )
-        return [
-            f"{why}, so the trade is the same at any price. It is bid at the edge of the price "
-            "range."
-        ]
-    moving = ", ".join(situation.moving)
-    return [f"Along the curve, these move with the clearing price: {moving}."] * bool(moving)
+    same = "so the trade is the same at any price. It is bid at the edge of the price range."
+    if all_move(situation.model, situation.moving):
+        yield f"Every later price moves with the clearing price, {same}"
+    elif _settled(situation).all():
+        yield f"The guard keeps to the forecast, {same}"
+    elif situation.moving:
+        yield f"Along the curve, these move with the clearing price: {', '.join(situation.moving)}."
 
 
 def _settled(situation: Situation) -> Flags:
@@ -112,8 +108,8 @@ def _settled(situation: Situation) -> Flags:
     return np.asarray((share == 0) | all_move(situation.model, situation.moving))
 
 
-def _edges(situation: Situation, side: int, count: int, reach: Any) -> tuple[Floats, Flags]:
-    """By block, signed quantities from zero outwards, and which of them a limit requires.
+def _edges(situation: Situation, side: int, count: int, reach: Any) -> tuple[Floats, Floats, Flags]:
+    """By block, signed quantities from zero outwards, their steps, and which a limit requires.
 
     Where a limit cuts the side short, quantities repeat.
     """
@@ -132,7 +128,7 @@ def _edges(situation: Situation, side: int, count: int, reach: Any) -> tuple[Flo
     least = np.where(least > rounding, least, 0)[:, None]
     allowed = np.where(allowed > rounding, allowed, 0)[:, None]
     edges = np.minimum(np.maximum(np.linspace(0, most, count + 1, axis=1), least), allowed)
-    return side * edges, edges <= least
+    return side * edges, np.diff(side * edges, prepend=0), edges <= least
 
 
 def _worth(
@@ -140,7 +136,7 @@ def _worth(
     quantity: Floats,
     side: Ints,
     price_range: Sequence[float] | None,
-    progress: Callable[[int, int], object] | None,
+    progress: Progress | None,
 ) -> Floats:
     """Blocks by steps: the clearing price at which the last MW of each quantity just pays."""
     horizon, held = situation.horizon, situation.position[:, None]
@@ -159,10 +155,7 @@ def _worth(
     if not situation.moving:
         return value(situation.rule)
     offers = horizon.offers[0]
-    buy, sell = (
-        np.broadcast_to(ladder.best_price, horizon.blocks(0))
-        for ladder in (offers.buy, offers.sell)
-    )
+    buy, sell = (np.broadcast_to(one.best_price, len(held)) for one in (offers.buy, offers.sell))
     expected = np.where(np.isfinite(buy), buy, sell)
     spread = np.outer(np.where(np.isfinite(sell), sell - expected, 0), side == SELL)
 
@@ -191,13 +184,6 @@ def _reach(situation: Situation, count: int) -> Floats:
     step = np.maximum(wanted, 0.01 * lay_out(situation.whole or situation.model).scale) / count
     unit = 10 ** (np.floor(np.log10(step)) - 1)
     return np.asarray(np.ceil(step / unit) * unit * count)
-
-
-def _step_count(steps: int | None, blocks: int) -> int:
-    with located(Option("steps")):
-        count = whole(DEFAULT_STEPS if steps is None else steps)
-    check_limit(count * blocks, MAX_PERIODS, "bid steps", "Use fewer steps or blocks.")
-    return count
 
 
 def _price_limits(given: Sequence[float] | None, largest: float) -> tuple[float, float]:

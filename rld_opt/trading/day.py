@@ -1,6 +1,5 @@
 """One day's trades from the model's own files, on what is published when the market closes."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -16,9 +15,7 @@ from rld_opt.trading.latest import about_the_sign, held
 from rld_opt.trading.linked import linked
 from rld_opt.trading.market_clock import MarketClock, in_utc
 from rld_opt.trading.remaining import unlinked
-from rld_opt.trading.situation import Situation, errors_to_come, outlook_after
-
-Progress = Callable[[int, int], object]
+from rld_opt.trading.situation import Progress, Situation, errors_to_come, outlook_after
 
 _PLANNED_AT_ONCE = (
     "With linked periods the day is planned at once, and without the guard. A backtest plans anew "
@@ -37,13 +34,15 @@ def on_a_day(
         )
     notes: list[str] = []
     given = held(model, position, notes)
-    block = model.markets[market].block
 
     def before(times: Times) -> Floats:
         starts = as_seconds(times)
         if given is not None:
             placing = Placing(model, market, 0.0, {"at": in_utc(starts[0])}, [])
-            return placing.position(given, starts, starts[0], starts[-1] + block.total_seconds())
+            begin, end = placing.whole_day(starts)
+            if getattr(given, "clock", None) is not None and placing.clock.changes(begin, end):
+                raise InputError(Option("position"), ": the clock changes on that day. Add dates.")
+            return placing.position(given, starts, begin, end)
         earlier = on_a_day(model, market - 1, day, None, None)
         blocks = (starts - start_of(earlier.model)) // model.markets[
             market - 1
@@ -58,7 +57,7 @@ def on_a_day(
         notes.append("The position is what this policy traded earlier. Give yours by --position.")
     notes += [*about_the_sign(model, np.zeros(1), {}), *decision.notes]
     if model.links:
-        if (np.diff(decision.starts) != np.timedelta64(block)).any():
+        if (np.diff(decision.starts) != np.timedelta64(model.markets[market].block)).any():
             raise InputError(
                 Option("day"),
                 f": a plan cannot reach across a hole. Fill it in. {decision.notes[0]}",
@@ -71,13 +70,11 @@ def on_a_day(
             model=decision.model,
             rule=decision.rule,
             block=np.arange(decision.starts.size),
-            time=None,
             forecast=decision.forecast,
             position=decision.position,
             target=decision.target,
             errors=errors_to_come(decision.unweighted),
             outlook=outlook_after(decision.unweighted, decision.target),
-            notes=(),
             moving=decision.moving,
             guard=(decision.plain, decision.share) if (decision.share < 1).any() else None,
         )

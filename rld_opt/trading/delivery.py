@@ -92,6 +92,13 @@ class Placing:
         timed = any(clue is not None for clue in clues)
         return Delivery(self.clock, starts, timed, origin, values.ravel(), held)
 
+    def whole_day(self, starts: Floats) -> tuple[float, float]:
+        """When the blocks at `starts` begin and end, with those of their day that they lack."""
+        midnight = self.clock.midnight_before(starts[0])
+        last = max(self.clock.midnight_before(midnight + 1.5 * DAY), starts[-1] + self.block)
+        begin = midnight + (starts[0] - midnight) % self.block
+        return begin, last + (starts[0] - last) % self.block
+
     def _origin(self, first: float, whole_horizon: bool) -> float:
         """Without `start`, the horizon is a forecast of just its length, or begins at midnight."""
         if self.model.start is not None:
@@ -119,7 +126,7 @@ class Placing:
                     f': the values begin there, but no block of "{self.market.name}" does. '
                     f"Give {self.clock.spell(begin)}, or another start of a block.",
                 )
-            return _in_a_row(forecast.values, begin, forecast.step or self._step(forecast))
+            return _in_a_row(forecast.value, begin, forecast.length or self._step(forecast))
         if self.at is None and self.now is not None:
             begin = self._next_open(self.now)
         length = self.horizon if self.at is None and self.now is None else self.block
@@ -129,7 +136,7 @@ class Placing:
 
     def _step(self, forecast: Values) -> float:
         """Values are periods, unless they are as many as some blocks of the horizon or of a day."""
-        count, name = forecast.values.size, self.market.name
+        count, name = forecast.value.size, self.market.name
         fitting = [step for step in self.steps if count * step == self.horizon]
         if fitting:
             return fitting[0]
@@ -249,14 +256,14 @@ class Placing:
 
     def _laid_position(self, given: Values, starts: Floats, begin: float, end: float) -> Intervals:
         """Values for the whole forecast, or for the blocks that are left of it."""
-        count = given.values.size
+        count = given.value.size
         if given.clock is not None:
             start = self.clock.on_the_day(given.clock)
-            return _in_a_row(given.values, start, given.step or self.block)
-        for step in [given.step] if given.step else self.steps:
+            return _in_a_row(given.value, start, given.length or self.block)
+        for step in [given.length] if given.length else self.steps:
             for first, length in ((begin, end - begin), (starts[0], starts.size * self.block)):
                 if count * step == length:
-                    return _in_a_row(given.values, first, step)
+                    return _in_a_row(given.value, first, step)
         raise InputError(
             Option("position"),
             f": there are {count:,} values for {counted(starts.size, 'block')} of "

@@ -12,7 +12,7 @@ from rld_opt.model.model import Model, check_is_model, links_in_words
 from rld_opt.problem.horizon import lay_out
 from rld_opt.solving.prepare import filled_in, prepared
 from rld_opt.trading.bids import about_prices, bid_curve
-from rld_opt.trading.day import Progress, on_a_day
+from rld_opt.trading.day import on_a_day
 from rld_opt.trading.delivery import Placing
 from rld_opt.trading.dispatch_result import Dispatch
 from rld_opt.trading.dispatch_tree import from_a_node
@@ -21,7 +21,7 @@ from rld_opt.trading.linked import linked, with_state
 from rld_opt.trading.moving_prices import moving_with
 from rld_opt.trading.remaining import remaining, with_errors
 from rld_opt.trading.risk import risk_of
-from rld_opt.trading.situation import Situation, at_the_first_close
+from rld_opt.trading.situation import Progress, Situation, at_the_first_close
 from rld_opt.trees.tree import Tree
 from rld_opt.values import fraction
 
@@ -122,7 +122,11 @@ def dispatch(
 
     before, after, band = situation.position, situation.target, situation.rule.band
     one_number = isinstance(forecast, Real) or (forecast is None and day is None)
-    notes = [*situation.notes, *_caveats(situation, cap), *about_prices(situation) * wanted]
+    notes = [
+        *situation.notes,
+        *_caveats(situation, cap),
+        *(about_prices(situation) if wanted else ()),
+    ]
     return Dispatch(
         model=model,
         market=market,
@@ -210,8 +214,8 @@ def _tail(model: Model, given: float | None) -> float:
 
 
 def _refuse(options: Mapping[str, Any], reason: str) -> None:
-    for key in (key for key, value in options.items() if value is not None):
-        raise InputError(Option(key), f": {reason}")
+    if given := [key for key, value in options.items() if value is not None]:
+        raise InputError(Option(given[0]), f": {reason}")
 
 
 def _need_position(model: Model, market: int, position: Any) -> None:

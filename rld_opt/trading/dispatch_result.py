@@ -107,6 +107,10 @@ class Dispatch(Result):
         notes.sort(key=lambda note: not note.startswith("Warning"))
         return Summary(self.model.name, self._headline(), tables, notes)
 
+    @property
+    def _shown(self) -> slice:
+        return slice(_FIRST_ROWS if self.block.size > _MOST_ROWS else None)
+
     def _size(self) -> float:
         return float(np.abs([self.forecast, self.position, self.trade]).max())
 
@@ -133,9 +137,8 @@ class Dispatch(Result):
         return f" {'Charge' if net > 0 else 'Discharge'} {figure(abs(net))} MW{when}."
 
     def _storage_table(self) -> Table:
-        shown = slice(_FIRST_ROWS if self.block.size > _MOST_ROWS else None)
-        values = {name.replace("_", " ", 1): mw[shown] for name, mw in self.storage.items()}
-        columns = {"block": self._names(shown), **self._cells(values, 4)}
+        values = {name.replace("_", " ", 1): mw[self._shown] for name, mw in self.storage.items()}
+        columns = {"block": self._names(), **self._cells(values, 4)}
         return _table(columns, "Storage: MW in and out, and the MWh at the end of the block")
 
     def _cells(self, columns: Mapping[str, Floats], digits: int) -> dict[str, list[str]]:
@@ -150,10 +153,9 @@ class Dispatch(Result):
     def _trade_table(self) -> Table:
         """Every block, or the first few and the extremes of all."""
         many = self.block.size > _MOST_ROWS
-        shown = slice(_FIRST_ROWS if many else None)
 
         def rows(values: Floats) -> Floats:
-            return np.append(values[shown], [values.min(), values.max()] if many else [])
+            return np.append(values[self._shown], [values.min(), values.max()] if many else [])
 
         megawatts = {
             "net demand": self.forecast,
@@ -163,7 +165,7 @@ class Dispatch(Result):
             "trade": self.trade,
         }
         columns = {
-            "block": self._names(shown) + ["lowest", "highest"] * many,
+            "block": self._names() + ["lowest", "highest"] * many,
             **self._cells({header: rows(values) for header, values in megawatts.items()}, 5),
         }
         if self.block.size > 1:
@@ -171,14 +173,14 @@ class Dispatch(Result):
         which = f", in the first {_FIRST_ROWS} blocks and over all" * many
         return _table(columns, f"Trades in MW{which}: a purchase is positive")
 
-    def _names(self, shown: slice) -> list[str]:
+    def _names(self) -> list[str]:
         """The shortest that tell the blocks apart. The headline has the first one's date."""
         if not self.time:
-            return list(map(str, self.block[shown]))
-        with_offset = [time.rpartition("T")[2] for time in self.time[shown]]
+            return list(map(str, self.block[self._shown]))
+        times = list(self.time[self._shown])
+        with_offset = [time.rpartition("T")[2] for time in times]
         spellings = [clock[:5] for clock in with_offset], with_offset
-        distinct = (names for names in spellings if len(set(names)) == len(names))
-        return next(distinct, list(self.time[shown]))
+        return next((names for names in spellings if len(set(names)) == len(names)), times)
 
     def _risk_table(self) -> Table:
         both = self.risk_before, self.risk
@@ -204,16 +206,13 @@ class Dispatch(Result):
         price, quantity = bids.price[own], bids.quantity[own]
         dearest = float(np.abs(price[~bids.required[own]]).max(initial=0))
         size = float(np.abs(quantity).max(initial=0))
-        rows = [
-            (
-                "buy below" if megawatts > 0 else "sell above",
-                "any price" if required else figure(limit, dearest, 5),
-                figure(megawatts, size),
-            )
-            for limit, megawatts, required in zip(price, quantity, bids.required[own], strict=True)
-        ]
-        which = " for the first block" * (self.block.size > 1)
-        return Table(("bid", "price", "MW in all"), rows, f"Bid curve{which}")
+        limits = zip(price, bids.required[own], strict=True)
+        columns = {
+            "bid": ["buy below" if mw > 0 else "sell above" for mw in quantity],
+            "price": ["any price" if needed else figure(at, dearest, 5) for at, needed in limits],
+            "MW in all": [figure(mw, size) for mw in quantity],
+        }
+        return _table(columns, "Bid curve" + " for the first block" * (self.block.size > 1))
 
     def _on_bids(self, bids: Bids) -> list[str]:
         notes = []

@@ -31,10 +31,10 @@ _WITHOUT_DATES = {"time", "sheet", "header", "decimal", "missing", "resolution"}
 
 @dataclass(frozen=True, eq=False)
 class Values:
-    """Numbers in order, with no dates."""
+    """Numbers in order: `Intervals` without dates."""
 
-    values: Floats
-    step: float | None = None
+    value: Floats
+    length: float | None = None
     """The seconds for which each holds, if the table shows that."""
     clock: float | None = None
     """The seconds after midnight at which the first begins, if the table shows that."""

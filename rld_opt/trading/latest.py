@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
@@ -57,11 +58,11 @@ def latest(
                 raise InputError(f"{error} {fix}") from None
             raise
     else:
-        for key in sorted(layout.keys() - {"resolution"}):
+        if key := min(layout.keys() - {"resolution"}, default=None):
             raise InputError(Option("read"), f": {key} is for a file or a frame. Remove the key.")
         name, found = "", _numbers("forecast", given)
         if isinstance(found, Values) and meaning.resolution:
-            found = replace(found, step=meaning.resolution.total_seconds())
+            found = replace(found, length=meaning.resolution.total_seconds())
         position = held(model, position, notes)
     if hasattr(forecast, "to_frame") and isinstance(forecast.name, str):
         name = forecast.name
@@ -120,15 +121,12 @@ def _from_table(
     name = source.column("forecast", beside=column if inside else "position")
     names = [name, column] if inside else [name]
     found = source.columns(*names)
-    for header, values in zip(names, found, strict=True) if meaning.unit is None else ():
-        source.notes += _about_heading(source, header, values)
+    if meaning.unit is None:
+        for header, values in zip(names, found, strict=True):
+            source.notes += _about_heading(source, header, values)
     if inside:
-        unit = None if joined else meaning.unit
-        return (
-            name,
-            found[0],
-            _in_megawatts(found[1], meaning.replace(kind="load", scale=1, unit=unit)),
-        )
+        as_supply = meaning.replace(kind="load", scale=1, unit=None if joined else meaning.unit)
+        return name, found[0], _in_megawatts(found[1], as_supply)
     return name, found[0], held(source.model, position, source.notes)
 
 
@@ -138,10 +136,6 @@ def _is_table(given: Any) -> bool:
 
 def _is_dated(given: Any) -> bool:
     return given.index.inferred_type in ("datetime64", "datetime", "period")
-
-
-def _only_counts(index: Any) -> bool:
-    return list(index) == list(range(len(index)))
 
 
 def _tabled(role: str, given: Any) -> Any:
@@ -163,17 +157,16 @@ def _aligned(position: Any, forecast: Any) -> tuple[Any, bool]:
         return position, False
     own, wanted = position.index, forecast.index
     # An index that only counts the rows is no label: there may be a row for each block.
+    counting = [list(index) == list(range(len(index))) for index in (own, wanted)]
     in_time = _is_dated(forecast) and wanted.is_monotonic_increasing
-    if _only_counts(own) and (in_time or (_only_counts(wanted) and len(own) != len(wanted))):
+    if counting[0] and (in_time or (counting[1] and len(own) != len(wanted))):
         return position, False
-    if own.equals(wanted) or (own.is_unique and wanted.isin(own).all()):
-        return position if own.equals(wanted) else position.loc[wanted], hasattr(
-            forecast, "columns"
-        )
-    raise InputError(
-        Option("position"),
-        f": its index differs from the forecast's. Align it with reindex(), {_BY_POSITION}",
-    )
+    if not own.equals(wanted):
+        if not (own.is_unique and wanted.isin(own).all()):
+            reason = "its index differs from the forecast's. Align it with reindex()"
+            raise InputError(Option("position"), f": {reason}, {_BY_POSITION}")
+        position = position.loc[wanted]
+    return position, hasattr(forecast, "columns")
 
 
 def _numbers(key: str, given: Any) -> float | Values:
@@ -181,12 +174,10 @@ def _numbers(key: str, given: Any) -> float | Values:
         return Values(array(given)) if is_list(given) else number(given)
 
 
-def _seconds(given: Given, meaning: History | None = None) -> Any:
-    """How long each value holds, if anything says so."""
-    if isinstance(given, Intervals):
-        return given.length
-    resolution = meaning and meaning.resolution
-    return resolution.total_seconds() if resolution else getattr(given, "step", None)
+def _seconds(given: Given, default: timedelta | None) -> Any:
+    """How long each value holds."""
+    own = getattr(given, "length", None)
+    return default.total_seconds() if own is None and default else own
 
 
 def _sign(meaning: History) -> float:
@@ -207,25 +198,21 @@ def _factor(meaning: History, seconds: Any) -> Any:
 
 
 def _in_megawatts(given: Given, meaning: History) -> Given:
-    factor = _factor(meaning, _seconds(given, meaning))
-    if isinstance(given, Intervals):
-        return replace(given, value=given.value * factor + 0.0)
-    if isinstance(given, Values):
-        return replace(given, values=given.values * factor + 0.0)
-    return float(given * factor + 0.0)
+    factor = _factor(meaning, _seconds(given, meaning.resolution))
+    if isinstance(given, float):
+        return float(given * factor + 0.0)
+    return replace(given, value=given.value * factor + 0.0)
 
 
 def _about_heading(source: ForecastTable, name: str, given: Given) -> list[str]:
-    seconds = _seconds(given)
-    seconds = source.model.period_length.total_seconds() if seconds is None else seconds
-    warning = doubt_about_power(source.table.heading(name), hourly=bool(np.all(seconds == HOUR)))
+    hourly = bool(np.all(_seconds(given, source.model.period_length) == HOUR))
+    warning = doubt_about_power(source.table.heading(name), hourly=hourly)
     return [f"{warning}, by --read."] if warning else []
 
 
 def _unlike_the_history(model: Model, name: str, given: Given, meaning: History) -> list[str]:
     """A warning if the history has a column of that name, and makes other MW of it."""
-    seconds = _seconds(given, meaning)
-    seconds = model.period_length.total_seconds() if seconds is None else seconds
+    seconds = _seconds(given, meaning.resolution or model.period_length)
     entries = [one for one in model.history if fold(name) in map(fold, _columns(one))]
     if not entries or any(
         np.allclose(_factor(one, seconds), _factor(meaning, seconds), atol=0) for one in entries

@@ -52,6 +52,9 @@ class MarketClock:
     def local(self, instant: float) -> datetime:
         return in_utc(instant).astimezone(self.zone)
 
+    def changes(self, begin: float, end: float) -> bool:
+        return self.local(begin).utcoffset() != self.local(end).utcoffset()
+
     def spell(self, instant: float) -> str:
         """ISO 8601 with the offset, or only the time of day where there is no date."""
         local = self.local(instant)

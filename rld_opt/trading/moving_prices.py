@@ -15,7 +15,7 @@ from rld_opt.threshold.on_tree import solve_tree
 from rld_opt.threshold.policy import RevisionPolicy
 from rld_opt.threshold.recursion import COARSE
 from rld_opt.threshold.trade import Rule
-from rld_opt.trading.situation import first_rule
+from rld_opt.trading.situation import Progress, first_rule
 from rld_opt.trees.tree import Tree
 
 _STRAIGHT, _NARROW = 4e-3, 4e-2
@@ -26,9 +26,8 @@ def moving_with(model: Model, market: int, rest: Model) -> list[str]:
     """The offers whose price moves with that of `market`, within the horizon of `rest`."""
     if not model.follows_series or rest.start_utc is None:
         return []
-    periods = np.arange(lay_out(rest).periods)
+    periods, span = np.arange(lay_out(rest).periods), lay_out(rest).spans[0]
     times = rest.start_utc + periods * np.timedelta64(model.period_length, "us")
-    span = lay_out(rest).spans[0]
     closes = rest.start_utc + rest.closing_offsets(rest.markets[0], times[::span] - times[0])
     return list(Prices(model, times).moving_with(market, periods, closes.repeat(span)))
 
@@ -71,7 +70,7 @@ def break_even(
     gain: Callable[[float], Floats],
     usual: float,
     limits: tuple[float, float],
-    progress: Callable[[int, int], object] | None,
+    progress: Progress | None,
 ) -> Floats:
     """Blocks by steps: the clearing price at which a step's `gain` is zero.
 

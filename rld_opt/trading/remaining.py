@@ -62,19 +62,20 @@ def remaining(model: Model, market: int, delivery: Delivery, demand: Forecast | 
         return ByBlock(taken("demand.revisions", parts, own, min(own, block)))
 
     if isinstance(demand, Forecast):
-        left = (demand.error_std or ())[market:]
-        stds = [taken("demand.error_std", std, first, block) for std in left]
-        errors = {"revisions": [*map(by_block, demand.revisions[market:])]} if not stds else {}
-        demand = demand.replace(forecast=delivery.forecast, error_std=stds or None, **errors)
-    held = delivery.position
+        if stds := demand.error_std:
+            left = [taken("demand.error_std", std, first, block) for std in stds[market:]]
+            demand = demand.replace(forecast=delivery.forecast, error_std=left)
+        else:
+            left = [*map(by_block, demand.revisions[market:])]
+            demand = demand.replace(forecast=delivery.forecast, revisions=left)
+    if (held := delivery.position) is None:
+        held = taken("initial_supply", model.initial_supply, first, block)
     return model.replace(
         markets=[restricted(f"market.{m.name}", m, m.block) for m in model.markets[market:]],
         penalty=restricted("penalty", model.penalty, model.period_length),
         settlement=restricted("settlement", model.settlement, model.period_length),
         demand=demand,
-        initial_supply=taken("initial_supply", model.initial_supply, first, block)
-        if held is None
-        else held,
+        initial_supply=held,
         start=_start(delivery),
         history=(),
     )
@@ -88,17 +89,10 @@ def with_errors(model: Model, delivery: Delivery) -> tuple[Forecast, tuple[str, 
     if isinstance(model.demand, Forecast) and model.demand.uncertain:
         return model.demand, ()
     start = _start(delivery) if any(entry.published for entry in model.history) else model.start
+    anew = {"demand": Forecast(0), "initial_supply": 0, "start": start}
     closed = [market.replace(buy=None, sell=None) for market in model.markets]
-    fitted, notes = filled_in(
-        unlinked(model).replace(
-            markets=closed,
-            penalty=None,
-            settlement=None,
-            demand=Forecast(0),
-            initial_supply=0,
-            start=start,
-        )
-    )
+    unpriced = unlinked(model).replace(markets=closed, penalty=None, settlement=None, **anew)
+    fitted, notes = filled_in(unpriced)
     assert isinstance(fitted.demand, Forecast)
     return fitted.demand, notes
 

@@ -34,7 +34,10 @@ class Risk:
 
 def risk_of(situation: Situation, position: Floats, tail: float) -> Risk:
     """The risk in each block, if its `position` were held until delivery."""
-    horizon, runs = situation.horizon, situation.margins(position)
+    horizon, (errors, forecasts) = situation.horizon, zip(*situation.errors, strict=True)
+    margins = np.repeat(position, horizon.spans[0]) - np.concatenate(forecasts)
+    ends = np.cumsum([forecast.size for forecast in forecasts])
+    runs = zip(errors, np.split(margins, ends[:-1]), strict=True)
     hours, rounding = horizon.period_hours, _ROUNDING * horizon.scale
     measures = np.hstack([_by_period(error, margin, tail, rounding) for error, margin in runs])
     by_block = measures.reshape(len(measures), -1, horizon.spans[0])

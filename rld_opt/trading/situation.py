@@ -1,6 +1,6 @@
 """Where a trader stands in the first market of what is left of a model."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import groupby
 from typing import NamedTuple, Self
@@ -22,6 +22,8 @@ from rld_opt.threshold.on_tree import solve_tree
 from rld_opt.threshold.policy import RevisionPolicy, TreePolicy
 from rld_opt.threshold.trade import Rule
 from rld_opt.trees.tree import Tree
+
+Progress = Callable[[int, int], object]
 
 
 class Outlook(NamedTuple):
@@ -50,7 +52,6 @@ class Situation:
     """What is left, ready to solve. The market that closes is its first."""
     rule: Rule
     block: Ints
-    time: Sequence[str] | None
     forecast: Floats
     position: Floats
     target: Floats
@@ -58,7 +59,8 @@ class Situation:
     errors: Sequence[tuple[Distribution, Floats]]
     """Runs of periods: the distribution of the error still to come in them, and their forecasts."""
     outlook: Outlook
-    notes: Sequence[str]
+    notes: Sequence[str] = ()
+    time: Sequence[str] | None = None
     moving: Sequence[str] = ()
     """The keys of the later offers whose prices move with this market's clearing price."""
     guard: tuple[Floats, Floats] | None = None
@@ -71,13 +73,6 @@ class Situation:
     @property
     def horizon(self) -> Horizon:
         return lay_out(self.model)
-
-    def margins(self, position: Floats) -> list[tuple[Distribution, Floats]]:
-        """The runs of `errors`, with the blocks' `position` minus the forecast."""
-        held = np.repeat(position, self.horizon.spans[0])
-        ends = np.cumsum([forecast.size for _, forecast in self.errors])
-        runs = zip(self.errors, np.split(held, ends[:-1]), strict=True)
-        return [(error, supply - forecast) for (error, forecast), supply in runs]
 
     def capacity(self, side: int) -> Floats:
         """The most MW that the market lets one buy, or sell."""
@@ -102,24 +97,26 @@ class Situation:
 
 def at_the_first_close(model: Model, target: Floats | None = None) -> Situation:
     """In the first market of `model`: its optimal trade, or that to `target`."""
-    horizon, on_a_tree = lay_out(model), isinstance(model.demand, Tree)
-    # The tree was chosen for the whole model. `solve` might choose another for a part of it.
-    solution = solve_tree(decision_tree(model)) if on_a_tree else solve(model)
+    horizon = lay_out(model)
+    notes: Sequence[str] = ()
+    if isinstance(model.demand, Tree):
+        # The tree was chosen for the whole model. `solve` might choose another for a part of it.
+        solution, expected = solve_tree(decision_tree(model)), conditional_means(model.demand)[0]
+    else:
+        solution, expected = solve(model), horizon.forecast
+        # The first two notes say how the errors were cut into a tree.
+        notes = solution.notes[:2] if isinstance(solution.policy, TreePolicy) else ()
     rule, held = first_rule(solution), horizon.initial_supply
-    expected = (
-        conditional_means(model.demand)[0] if isinstance(model.demand, Tree) else horizon.forecast
-    )
     return Situation(
         model=model,
         rule=rule,
         block=np.arange(horizon.blocks(0)),
-        time=None,
         forecast=horizon.block_means(0, expected),
         position=held,
         target=rule.target(held) if target is None else target,
         errors=errors_to_come(model),
         outlook=Outlook.of(solution) if target is None else outlook_after(model, target),
-        notes=solution.notes[:2] * (not on_a_tree and isinstance(solution.policy, TreePolicy)),
+        notes=notes,
     )
 
 

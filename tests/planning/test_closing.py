@@ -60,7 +60,7 @@ def test_the_local_search_finds_the_optimum_where_adding_one_at_a_time_does_not(
 
 def test_a_file_and_a_frame_may_have_durations_and_blanks(tmp_path):
     (file := tmp_path / "curves.csv").write_text(
-        "Lead;Error std;Buy\n24h;170;52\n30min;20;68\n2,5;;58,5\n"
+        "Lead;Error std;Buy\n24h;170;52\n30min;20;68\n2,5;;58,5\nTotal;190;178,5\n"
     )
     frame = pd.DataFrame(
         {

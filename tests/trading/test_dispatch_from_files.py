@@ -50,7 +50,7 @@ MODELS = {
     "recorded prices": lambda seed: trading(biased(6, seed), timezone=ZONE, **AT_REAL_PRICES),
     "too little to learn from": lambda seed: learning(biased(6, seed)),
     "corrected": lambda seed: learning(biased(20, seed), learn={"forecasts": True, "guard": False}),
-    "guarded": lambda seed: learning(biased(50, seed)),
+    "guarded": lambda seed: learning(biased(43, seed)),
 }
 
 
@@ -86,7 +86,7 @@ def test_nothing_that_is_unpublished_at_the_close_is_needed():
 
 @pytest.mark.parametrize("fixed", [False, True])
 def test_the_bids_clear_to_the_guarded_trade(fixed):
-    frame = biased(50).assign(spot=50.0)
+    frame = biased(43).assign(spot=50.0)
     settlement = {"buy": 140, "sell": {"series": "long"}} if fixed else None
     result = rld.dispatch(learning(frame, settlement), "early", day="2024-03-30", steps=100)
     assert "guard keeps the trade nearer" in repr(result)
@@ -102,6 +102,24 @@ def test_a_later_market_takes_the_position_that_is_given():
         assert result.position == approx(day["early"].to_numpy())
         target = np.clip(day["early"], result.buy_threshold, result.sell_threshold)
         assert result.trade == approx((target - day["early"]).to_numpy())
+
+
+@pytest.mark.parametrize("position", [range(24), range(2, 12)])
+def test_a_position_covers_the_whole_day_or_the_blocks_that_have_a_forecast(position):
+    frame = biased(6)
+    frame.loc["2024-03-31 00:00":"2024-03-31 01:00", "late"] = np.nan
+    frame.loc["2024-03-31 12:00":, "late"] = np.nan
+    result = rld.dispatch(trading(frame), "late", day="2024-03-31", position=list(position))
+    assert list(result.position) == list(range(2, 12))
+
+
+def test_times_without_dates_do_not_place_a_position_when_the_clock_changes():
+    model = trading(biased(6), timezone=ZONE)
+    position = pd.Series(range(24), [f"{hour:02}:00" for hour in range(24)])
+    result = rld.dispatch(model, "late", day="2024-03-30", position=position)
+    assert list(result.position) == list(position)
+    with pytest.raises(rld.InputError, match=r"^position: the clock changes"):
+        rld.dispatch(model, "late", day="2024-03-31", position=position)
 
 
 def test_linked_periods_take_their_day_from_the_files_too():
