@@ -1,6 +1,6 @@
 """A model beside its recorded demand and prices, from which any span of time can be laid out."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import UTC, timedelta
 from functools import cached_property, partial
@@ -14,6 +14,7 @@ from rld_opt.errors import InputError, Option
 from rld_opt.files.cells import counted
 from rld_opt.history.published import local_clock
 from rld_opt.history.record import Record, read_record
+from rld_opt.history.series import place_of
 from rld_opt.learning.knowledge import Knowledge
 from rld_opt.learning.prices import Prices
 from rld_opt.model.demand import Forecast
@@ -44,7 +45,7 @@ class Recording:
         """The periods in a block of the first market."""
         self.knowledge = Knowledge(model, self.issued)
         self.prices = Prices(model, self.issued.times)
-        self.notes = self.prices.notes
+        self.notes = [*self.prices.notes, *self._on_foresight()]
 
     @property
     def record(self) -> Record:
@@ -159,6 +160,17 @@ class Recording:
                 ladder = getattr(paid[place], side).repriced(np.arange(prices.size), prices)
                 paid[place] = replace(paid[place], **{side: ladder})
         return replace(paths, paid=tuple(paid.values()))
+
+    def _on_foresight(self) -> Iterator[str]:
+        """A note for each price after the first market's that is taken as known in advance."""
+        followed, first = self.prices.followed, f"market.{self.model.market_names[0]}"
+        auction = {name for key, name in followed.items() if place_of(key) == first}
+        for name in dict.fromkeys(followed.values()):
+            if name not in auction and self.model.series[name].published is None:
+                yield (
+                    f'The price "{name}" is taken as known before the first market closes. If it '
+                    f'is not, give [series.{name}] a key such as published = "24h".'
+                )
 
     def _starts(self, by_period: NDArray[Any], length: timedelta) -> NDArray[Any]:
         return by_period[:: length // self.model.period_length]

@@ -200,11 +200,10 @@ class Scoreboard(Result):
         if saving.value == 0:
             return f"{own}, and ties with the best baseline, {best}."
         verb = "loses" if saving.value < 0 else "gains" if self.earns else "saves"
-        distance = "revenue below" if self.earns else "cost above"
         details = []
         if (best_gap := self.policies[best].above_oracle.value) > 0:
             share = percent(abs(saving.value) / best_gap)
-            details.append(f"{share} of that policy's {distance} the oracle")
+            details.append(f"{share} of the gap between {best} and the oracle")
         if not math.isnan(saving.low):
             of = "gain" if self.earns else "saving"
             details.append(f"{CONFIDENCE:.0%} interval of the {of}: {saving.interval()}")

@@ -96,6 +96,14 @@ def test_a_price_that_is_published_before_the_close_is_not_learned_and_needs_no_
     assert not trades("D-1 12:01").equals(trades(None))
 
 
+def test_a_settlement_price_that_is_taken_as_known_in_advance_gets_a_note():
+    model = seller(farm(4))
+    known = {name: one.replace(published=None) for name, one in model.series.items()}
+    for series, count in ((model.series, 0), (known, 1)):
+        text = repr(rld.backtest(model.replace(series=series), test_from="2024-02-17"))
+        assert text.count("is taken as known") == text.count('"imbalance" is taken as') == count
+
+
 def test_the_guard_opens_on_a_pattern_and_the_gain_is_put_down_to_prices():
     backtest = rld.backtest(seller(farm(60, pattern=25)), test_from="2024-04-01")
     gain, whole = backtest.gain, backtest.policies["forecast"].above_rld
