@@ -70,7 +70,7 @@ def linked(model: Model) -> Situation:
 
 
 def _on_a_forecast(model: Model, demand: Forecast) -> Situation:
-    from rld_opt.replay.rolling.costs import RISK_NOTE
+    from rld_opt.replay.rolling.costs import RISK_NOTE, is_foreseen
     from rld_opt.replay.rolling.policy import first_plan
 
     horizon = lay_out(model)
@@ -87,7 +87,7 @@ def _on_a_forecast(model: Model, demand: Forecast) -> Situation:
     }
     holding = np.dot([store.holding_cost for store in model.stores], schedule.stored.sum(axis=1))
     outlook, notes = situation.outlook, (RISK_NOTE,) * bool(model.risk_aversion)
-    if model.ramp and all(each.certain for row in horizon.laws[:-1] for each in row):
+    if model.ramp and is_foreseen(horizon):
         outlook = _as_planned(model, net, schedule.positions)
     elif model.ramp:
         notes += (_FREE_LATER,)

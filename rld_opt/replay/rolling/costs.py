@@ -70,14 +70,19 @@ class Costs:
     """By period."""
 
     @staticmethod
-    def of(horizons: Sequence[Horizon], resolution: Resolution, model: Model) -> "Costs":
-        """From the same periods as they are known at the close of each market."""
+    def of(
+        horizons: Sequence[Horizon], resolution: Resolution, model: Model, released: Any = 0.0
+    ) -> "Costs":
+        """From the same periods as they are known at the close of each market.
+
+        Within a block, demand has the shape that is left once the stores have `released` those MW.
+        """
         last = len(horizons) - 1
         recursion = cache(lambda horizon: Recursion(horizon, resolution))
 
         def steps(horizon: Horizon, market: int, *, pooled: bool = False) -> Steps:
             finer = horizon if pooled else _by_next_block(horizon, market)
-            layer = recursion(finer).layers(horizon.forecast, market)[0]
+            layer = recursion(finer).layers(horizon.forecast - released, market)[0]
             owner = np.repeat(layer.owner, finer.spans[market])
             curves = layer.trading.value
             if resolution is FINE and curves.x.size <= _MOST_FILLED_IN:
@@ -113,12 +118,6 @@ class Costs:
         return Costs(*joined([tuple(vars(part).values()) for part in parts]))
 
 
-def planning_costs(model: Model, periods: int) -> Costs:
-    """Those of a model with revisions, for plans of that many `periods`."""
-    horizon = risk_averse(lay_out(model), model.risk_aversion, correlation_of(model), periods)
-    return Costs.of([horizon] * len(model.markets), FINE, model)
-
-
 def correlation_of(model: Model) -> float:
     """That of a revision with the same revision an hour later: 0 where the model gives none."""
     return getattr(model.demand, "correlation", None) or 0.0
@@ -132,6 +131,11 @@ def follows_to_the_end(model: Model) -> bool:
     return bool(model.ramp) or (
         has_room(model.stores) and model.markets[-1].block > model.period_length
     )
+
+
+def is_foreseen(horizon: Horizon) -> bool:
+    """Whether all is known of how the forecast moves until the last market closes."""
+    return all(each.certain for row in horizon.laws[:-1] for each in row)
 
 
 def by_period(horizon: Horizon, values: Floats | Ints | Sequence[float]) -> Floats:
@@ -203,14 +207,16 @@ def _doubt(revision: Distribution) -> float:
     return 0.0 if revision.certain else float(np.abs(ends - revision.mean).max())
 
 
-def checked_horizon(model: Model) -> Horizon:
-    """The horizon of a model with revisions, unless no plan could be made for it."""
+def check_plannable(model: Model) -> None:
+    """Refuse a model for which no plan could be made."""
     horizon = lay_out(model)
     if horizon.penalty_function:
         raise InputError(
             "penalty: a rolling plan cannot take one that depends on more than supply minus "
             "demand. Give a function of that difference, or solve the model on a tree."
         )
+    if not isinstance(model.demand, Forecast):
+        return
     try:
         check_revisions(model.replace(storage=None, ramp=None, risk_aversion=None))
     except InfeasibleError:
@@ -219,7 +225,6 @@ def checked_horizon(model: Model) -> Horizon:
         rows = horizon.laws if limited < math.inf else horizon.laws[:-1]
         if not model.stores or not np.isfinite([each.bounds for row in rows for each in row]).all():
             raise
-    return horizon
 
 
 def risk_averse(

@@ -65,7 +65,7 @@ class Schedule:
         """With `change` made to the positions and to each array of the stores, and of `others`."""
         names = ("positions", "charge", "discharge", "stored")
         parts = {key: change(*(getattr(one, key) for one in (self, *others))) for key in names}
-        return replace(self, **parts)  # type: ignore[arg-type]
+        return replace(self, **parts)
 
     @property
     def released(self) -> Floats:

@@ -1,17 +1,28 @@
 """One policy over time: it plans whenever a market closes, and commits the blocks that close."""
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from rld_opt.arrays import Floats, Ints
+from rld_opt.errors import NoOptimumError
+from rld_opt.model.links import has_room
 from rld_opt.model.model import Model
 from rld_opt.problem.horizon import lay_out
 from rld_opt.replay.paths import Ledger, Paths, by_block
-from rld_opt.replay.rolling.costs import Costs, checked_horizon, planning_costs
+from rld_opt.replay.rolling.costs import (
+    Costs,
+    check_plannable,
+    correlation_of,
+    is_foreseen,
+    risk_averse,
+)
 from rld_opt.replay.rolling.planner import Outlook, Planner, Schedule
 from rld_opt.replay.rolling.timetable import Timetable
+from rld_opt.solving.variants import with_certain_demand
+from rld_opt.threshold.recursion import FINE
 
 POLICIES = ("rld", "forecast", "oracle")
 _STORE_COLUMNS = ("stored", "charge", "discharge")
@@ -85,9 +96,22 @@ class RollingPolicy:
         return plan
 
 
+def planning_costs(model: Model, periods: int) -> Costs:
+    """Those of a model with revisions, for plans of that many `periods`."""
+    horizon, released = lay_out(model), np.zeros(1)
+    # A plan sees how stores even out a block of the last market, but not one of a market between.
+    between = max(horizon.spans[1:], default=1) > horizon.spans[-1] == 1
+    if between and has_room(model.stores) and not is_foreseen(horizon):
+        with suppress(NoOptimumError):
+            released = first_plan(with_certain_demand(model)).released
+    horizon = risk_averse(horizon, model.risk_aversion, correlation_of(model), periods)
+    return Costs.of([horizon] * len(model.markets), FINE, model, released)
+
+
 def first_plan(model: Model) -> Schedule:
     """The plan when every block trades in the first market now, for a model with revisions."""
-    horizon = checked_horizon(model)
+    check_plannable(model)
+    horizon = lay_out(model)
     turns, (periods, *_) = np.indices((len(model.markets), horizon.periods))
     timetable = Timetable(turns, periods, horizon.spans[0], horizon.periods)
     costs = planning_costs(model, horizon.periods)

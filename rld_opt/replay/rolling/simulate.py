@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from rld_opt.arrays import Floats, Ints, ranges, sums
-from rld_opt.errors import InputError, NoOptimumError
-from rld_opt.model.demand import Forecast
+from rld_opt.errors import NoOptimumError
 from rld_opt.model.links import has_room
 from rld_opt.model.model import Model, links_in_words
 from rld_opt.model.spec import BadKeyError
@@ -23,13 +22,12 @@ from rld_opt.replay.rolling.costs import (
     Costs,
     by_period,
     certain,
-    checked_horizon,
+    check_plannable,
     correlation_of,
     margins,
-    planning_costs,
 )
 from rld_opt.replay.rolling.planner import Schedule
-from rld_opt.replay.rolling.policy import POLICIES, RollingPolicy, settled
+from rld_opt.replay.rolling.policy import POLICIES, RollingPolicy, planning_costs, settled
 from rld_opt.replay.rolling.timetable import News, Timetable, usual_look_ahead
 from rld_opt.solving.variants import conditional_means
 from rld_opt.threshold.recursion import FINE
@@ -53,6 +51,7 @@ class RollingContest:
     names = POLICIES
 
     def __init__(self, model: Model) -> None:
+        check_plannable(model)
         self.model, self.horizon = model, lay_out(model)
         self.faults: dict[str, str] = {}
         self._source = _OnTree(model) if isinstance(model.demand, Tree) else _OnRevisions(model)
@@ -68,9 +67,8 @@ class RollingContest:
         if isinstance(source := self._source, _OnTree):
             # Each leaf is played once for all the paths that are drawn with it.
             few = len(source.decisions.outcome) <= 5 * usual * self.horizon.periods
-            return (
-                (_MOST_PATHS, _DRAWN_AT_ONCE // self.horizon.periods + 1) if few else (usual, usual)
-            )
+            at_once = _DRAWN_AT_ONCE // self.horizon.periods + 1
+            return (_MOST_PATHS, at_once) if few else (usual, usual)
         return usual, self._batch
 
     def run(self, paths: Paths) -> dict[str, Ledger]:
@@ -128,10 +126,9 @@ class _OnRevisions:
     """Each market brings a new forecast of its block when it closes."""
 
     def __init__(self, model: Model) -> None:
-        self.model, self.horizon = model, checked_horizon(model)
-        horizon, self.forecast = self.horizon, self.horizon.forecast
+        horizon = lay_out(model)
         _check_correlation(model, horizon)
-        self.certain = certain(model, self.forecast)
+        self.model, self.horizon, self.certain = model, horizon, certain(model, horizon.forecast)
         periods = np.arange(horizon.periods)
         firsts = np.array([periods - periods % span for span in horizon.spans])
         self._starts = firsts * horizon.period_hours
@@ -164,11 +161,12 @@ class _OnRevisions:
 
     def _forecasts(self, paths: Paths) -> Floats:
         """Markets by paths by periods. A revision moves all periods of a block alike."""
-        moves = (
-            widened(means - self.horizon.block_means(market, self.forecast), paths.demand.shape)
+        forecast = self.horizon.forecast
+        moves = [
+            widened(means - self.horizon.block_means(market, forecast), paths.demand.shape)
             for market, means in enumerate(paths.forecasts)
-        )
-        return np.asarray(self.forecast + np.array(list(moves)))
+        ]
+        return np.asarray(forecast + moves)
 
     def notes(self) -> Iterator[str]:
         ahead = spell_duration(self.timetable.ahead * self.model.period_length)
@@ -187,17 +185,15 @@ def _check_correlation(model: Model, horizon: Horizon) -> None:
     averse = model.risk_aversion and model.risk_aversion.weight
     # The error that is left after the last market comes too late for a store or a ramp.
     names = model.market_names if averse else model.market_names[:-1] if moves else []
-    if isinstance(model.demand, Forecast) and model.demand.correlation is None:
-        for market, name in enumerate(names):
-            if horizon.blocks(market) > 1 and not all(
-                revision.certain for revision in horizon.laws[market]
-            ):
-                raise BadKeyError(
-                    "demand.correlation",
-                    f"with {links_in_words(model)}, the cost depends on how long the revision "
-                    f'after "{name}" lasts. Give its correlation from one hour to the next: 0 if '
-                    "each block has its own. rld fit measures it on a history.",
-                )
+    for market, name in enumerate(names):
+        unknown = horizon.blocks(market) > 1 and getattr(model.demand, "correlation", None) is None
+        if unknown and not all(revision.certain for revision in horizon.laws[market]):
+            raise BadKeyError(
+                "demand.correlation",
+                f"with {links_in_words(model)}, the cost depends on how long the revision "
+                f'after "{name}" lasts. Give its correlation from one hour to the next: 0 if '
+                "each block has its own. rld fit measures it on a history.",
+            )
 
 
 class _OnTree:
@@ -206,11 +202,6 @@ class _OnTree:
     def __init__(self, model: Model) -> None:
         self.model, self.decisions = model, decision_tree(model)
         tree, horizon = self.decisions.tree, self.decisions.horizon
-        if horizon.penalty_function:
-            raise InputError(
-                f"penalty: with {links_in_words(model)}, a simulation cannot take one that depends "
-                "on more than supply minus demand. Give a function of that difference, or solve."
-            )
         self._means, levels = conditional_means(tree), self.decisions.levels
         self.certain = certain(model, np.broadcast_to(self._means[0], horizon.periods))
         self._places = np.array(

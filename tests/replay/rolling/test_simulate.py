@@ -144,3 +144,12 @@ def nested(revision, **link):
 )
 def test_nested_blocks_reach_the_optimum_as_the_revisions_vanish(link, optimum, revision):
     assert rld.simulate(nested(revision, **link), paths=2).costs["rld"] == approx(optimum, abs=5)
+
+
+def test_an_early_market_counts_on_a_store_to_even_out_a_block_of_the_next():
+    # Evened out, demand is 20, 50, 50 or 80 MW. The 50th MW saves 0.75 x 99 - 0.25 x 60, which is
+    # more than its price of 25, and the 51st saves 0.25 x 99 - 0.75 x 60.
+    model = nested(rld.Discrete([-15, 15]), storage=rld.Storage(energy=50))
+    early, middle, late = model.markets
+    model = model.replace(markets=[early, middle.replace(buy=None), late])
+    assert rld.dispatch(model, "early", forecast=[0, 100]).trade == approx([50])
