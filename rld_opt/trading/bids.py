@@ -124,10 +124,13 @@ def _edges(situation: Situation, side: int, count: int, reach: Any) -> tuple[Flo
             Option("cap"),
             ".",
         )
-    allowed = np.where(_settled(situation), side * (situation.target - situation.position), allowed)
+    settled, grid = _settled(situation), np.linspace(0, most, count + 1, axis=1)
+    # A trade that is the same at any price is one step.
+    grid[settled, 1:] = grid[settled, -1:]
+    allowed = np.where(settled, side * (situation.target - situation.position), allowed)
     least = np.where(least > rounding, least, 0)[:, None]
     allowed = np.where(allowed > rounding, allowed, 0)[:, None]
-    edges = np.minimum(np.maximum(np.linspace(0, most, count + 1, axis=1), least), allowed)
+    edges = np.minimum(np.maximum(grid, least), allowed)
     return side * edges, np.diff(side * edges, prepend=0), edges <= least
 
 

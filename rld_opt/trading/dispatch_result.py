@@ -111,6 +111,10 @@ class Dispatch(Result):
     def _shown(self) -> slice:
         return slice(_FIRST_ROWS if self.block.size > _MOST_ROWS else None)
 
+    def _lolp_as(self, words: str) -> str:
+        """A seller has no load to lose."""
+        return "chance of falling short" if self.forecast.mean() < 0 else words
+
     def _size(self) -> float:
         return float(np.abs([self.forecast, self.position, self.trade]).max())
 
@@ -169,7 +173,7 @@ class Dispatch(Result):
             **self._cells({header: rows(values) for header, values in megawatts.items()}, 5),
         }
         if self.block.size > 1:
-            columns["loss of load"] = list(map(_chance, rows(self.risk.lolp)))
+            columns[self._lolp_as("loss of load")] = list(map(_chance, rows(self.risk.lolp)))
         which = f", in the first {_FIRST_ROWS} blocks and over all" * many
         return _table(columns, f"Trades in MW{which}: a purchase is positive")
 
@@ -192,7 +196,7 @@ class Dispatch(Result):
         }
         columns = {
             "position": ["as held", "after the trade"],
-            "loss of load": [_chance(risk.lolp.mean()) for risk in both],
+            self._lolp_as("loss of load"): [_chance(risk.lolp.mean()) for risk in both],
             **self._cells({"shortfall MWh": shortfall}, 3),
             **self._cells(measures, 4),
         }
@@ -231,10 +235,11 @@ class Dispatch(Result):
         if np.isnan(later.expected_cost):
             cost = "Warning: after this trade, the later markets cannot keep every limit."
         elif self.market != self.model.market_names[-1]:
+            chance = self._lolp_as("loss-of-load probability")
             negligible = later.shortfall_mwh < 1e-8 * self._size()
             shortfall = figure(0 if negligible else later.shortfall_mwh, digits=3)
             cost = (
-                "With the later markets traded optimally, the loss-of-load probability is "
+                f"With the later markets traded optimally, the {chance} is "
                 f"{_chance(later.lolp)} and the shortfall {shortfall} MWh. {cost}"
             )
         return [

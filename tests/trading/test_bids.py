@@ -180,6 +180,7 @@ def test_later_prices_that_follow_the_auction_move_with_its_clearing_price(kind,
         cleared = [result.bids.cleared(paid[block], block=block) for block in (0, 1)]
         assert cleared == approx(solved, abs=1e-6 if kind == "every price" else 600 / 40 + 0.1)
     assert "with the clearing price" in result.notes[-1]
+    assert (result.bids.block.tolist() == [0, 1]) == (kind == "every price")
 
 
 def test_the_curves_of_a_wind_farm_clear_its_whole_trade_at_any_price(data):
@@ -188,5 +189,7 @@ def test_the_curves_of_a_wind_farm_clear_its_whole_trade_at_any_price(data):
     model = rld.load("dk2_wind", data=data)
     result = rld.dispatch(model, "day-ahead", forecast=output, read={"kind": "generation"}, steps=5)
     assert result.trade.max() < -100
+    assert result.bids.quantity == approx(result.trade)
+    assert "chance of falling short" in repr(result)
     for price in (-50, 30, 900):
         assert [result.bids.cleared(price, block=at) for at in range(24)] == approx(result.trade)
