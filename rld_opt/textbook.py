@@ -62,28 +62,31 @@ def textbook_program(model: Model, tree: Tree) -> pyo.ConcreteModel:
     p.sell = pyo.Var(p.sell_steps, bounds=lambda _, j, n, k, i: (0, offers[j, n, k][1][i][0]))
     p.position = pyo.Var(p.decisions)
 
-    @p.Constraint(p.decisions)
-    def update(_: Any, *d: int) -> Any:
+    def update(_: Any, j: int, node: int, k: int) -> Any:
         """(7) A trade adds to the position in the block around it, or to the initial supply (6)."""
-        held = p.position[before[d]] if before[d] else _at(model.initial_supply, d[2])
+        d = j, node, k
+        held = p.position[before[d]] if j else _at(model.initial_supply, k)
         bought = sum(p.buy[*d, i] for i in range(len(offers[d][0])))
         sold = sum(p.sell[*d, i] for i in range(len(offers[d][1])))
         return p.position[d] == held + bought - sold
 
-    @p.Constraint(p.outcomes)
     def balance(_: Any, j: int, leaf: int, t: int) -> Any:
         """(13) Stage m buys the shortfall and sells the surplus, which prices them as g(d, x)."""
         return p.position[j, leaf, t] == demand[leaf, t]
 
+    p.state_update = pyo.Constraint(p.decisions, rule=update)
+    p.balance = pyo.Constraint(p.outcomes, rule=balance)
+
     # (17) Given what the last market knows, the supply keeps the reliability limits in each period.
     p.reliability = pyo.ConstraintList()
-    possible = defaultdict(list)
-    for j, leaf, t in p.outcomes:
-        possible[before[j, leaf, t], t].append((demand[leaf, t], chance[j, leaf, t]))
-    for (last, _), outcomes in possible.items() if model.reliability else ():
-        floor, cap = _supply_limits(model.reliability, outcomes)
-        p.reliability.add(p.position[last] >= floor)
-        p.reliability.add(p.position[last] <= cap)
+    if model.reliability:
+        possible = defaultdict(list)
+        for j, leaf, t in p.outcomes:
+            possible[before[j, leaf, t], t].append((demand[leaf, t], chance[j, leaf, t]))
+        for (last, _), outcomes in possible.items():
+            floor, cap = _supply_limits(model.reliability, outcomes)
+            p.reliability.add(p.position[last] >= floor)
+            p.reliability.add(p.position[last] <= cap)
 
     def cost(d: Any) -> Any:
         """C(s) for one hour: c+ s+ + c- s-, or the convex cost of a merit order (Theorem 3)."""

@@ -89,7 +89,8 @@ def cost_steps(
             break
         reach = min(limit, 2 * reach)
     if reach == 0:
-        return Steps(*np.zeros((3, 1, 0)), None), float(cost(np.zeros(1))[0])
+        none = np.zeros((1, 0))
+        return Steps(none, none, none, None), float(cost(np.zeros(1))[0])
     steps, fixed = _steps(cost, sign, np.full((1, 1), reach), limit, price)
     return steps, float(fixed[0])
 

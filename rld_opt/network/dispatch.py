@@ -26,6 +26,8 @@ class GridDispatch:
     dc_flow: Floats
     balance_price: Floats
     """What one more MWh injected at the bus would save in that outcome."""
+    capacity: Floats | None = None
+    """By market, as `reserves`: what was bought, if a user's constraint may have asked for more."""
 
     @property
     def no_power(self) -> float:
@@ -48,9 +50,13 @@ class GridDispatch:
 
     @cached_property
     def reserves(self) -> tuple[Floats, ...]:
-        """For each market: the largest trade up and down, by first block and generator."""
+        """For each market: the capacity that its trades up and down need, or that was bought.
+
+        It goes by side, block of the first market and generator.
+        """
         blocks = len(self.problem.stages[0])
-        return tuple(each.reshape(2, blocks, -1, each.shape[2]).max(axis=2) for each in self.trades)
+        needed = [each.reshape(2, blocks, -1, each.shape[2]).max(axis=2) for each in self.trades]
+        return tuple(needed if self.capacity is None else np.maximum(needed, self.capacity))
 
     @property
     def price(self) -> Floats:

@@ -49,8 +49,15 @@ def optimise(program: Any, problem: Problem, settings: Settings) -> NetworkSolut
         suffix.clear()
         for constraint, dual in zip(compiled.constraints, run.duals.tolist(), strict=False):
             suffix[constraint] = suffix.get(constraint, 0.0) + objective.sense * dual
+    markets = [stage.name for stage in problem.stages]
+    capacity = np.zeros((len(counts), 2, counts[0], len(program.generators)))
+    bought = run.values[compiled.columns(list(program.reserve.values()))]
+    for (market, side, block, unit), power in zip(program.reserve, bought, strict=True):
+        at = program.generators.ord(unit) - 1
+        capacity[markets.index(market), int(side == "sell"), block, at] = power
     dispatch = GridDispatch(
         problem,
+        capacity=capacity,
         outputs=tuple(np.split(table(program.output, sum(counts)), np.cumsum(counts)[:-1])),
         shortfall=table(program.shortfall, len(outcomes)),
         surplus=table(program.surplus, len(outcomes)),

@@ -78,6 +78,8 @@ class NetworkProgram(pyo.ConcreteModel):  # type: ignore[misc]
                         yield float(sign * weight * side.plus[block, at]) * trade
                         if side.reserve[at]:
                             held = self.reserve[stage.name, name, first, unit]
+                            room = min(side.limit[block, at], output.ub - output.lb)
+                            held.ub = max(held.ub or 0, room)
                             self.within_reserve[name, *key, unit] = trade <= held
         if problem.schedule is not None:
             for key, schedule in zip(self._keys[0], problem.schedule.tolist(), strict=True):

@@ -27,6 +27,9 @@ _VERTICES = 400_000
 def solve_revisions(model: Model, progress: Callable[[int, int], object] | None = None) -> Solution:
     """Go back through the markets for the thresholds, then forward for the cost.
 
+    Theorem 4: the recursion's curves are of position less forecast, so its bands are the risk
+    premiums, and threshold = forecast + premium (46).
+
     `progress` is called with the blocks of the first market that are done, and their total.
     """
     policy, horizon = RevisionPolicy(model), lay_out(model)

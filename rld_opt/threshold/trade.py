@@ -20,7 +20,7 @@ _END: dict[int, Side] = {BUY: "left", SELL: "right"}
 def offer_curves(offers: Offers) -> Curves:
     """The marginal price of each row of `offers`, against the MW left over: minus the trade.
 
-    For the penalty, this is the marginal value of supply above demand (equation 26).
+    For the penalty, this is the marginal value of supply above demand: -g'(x) in (32).
     """
     rows = offers.rows
     prices = np.empty((rows, 2))
@@ -74,7 +74,10 @@ class Trading:
 
     @cached_property
     def value_on_entering(self) -> Curves:
-        """Price by price, the position wanted less the quantity offered. Flat prices just clip."""
+        """Theorem 3: price by price, the position wanted less the quantity offered.
+
+        With flat prices, that clips the marginal value to lie between them (30).
+        """
         offers = self.offers
         clipped = self.demand.between(-offers.buy.unlimited_price, -offers.sell.unlimited_price)
         return (clipped if offers.is_flat else clipped.plus(self.supply)).inverse()
@@ -97,7 +100,7 @@ class Trading:
 
     @cached_property
     def band(self) -> Band:
-        """Theorem 2: where the marginal value crosses the prices of the first MW (equation 23)."""
+        """Theorem 2: where the marginal value f(x) equals the price of the first MW (31, 33)."""
         buy, sell = self.thresholds
         low, high = (
             np.maximum.reduce(buy, 1, initial=-np.inf),
@@ -110,7 +113,7 @@ class Trading:
         return self
 
     def target(self, owner: Ints, position: Floats) -> Floats:
-        """The position after the smallest optimal trade."""
+        """The position after the smallest optimal trade: at flat prices, into the band (23)."""
         offers = self.offers
         if offers.is_flat:
             low, high = self.band
@@ -183,7 +186,7 @@ class Rule:
         return Band(*(self.origin + edge[self.owner] for edge in self.trading.band))
 
     def target(self, position: Any, entries: Any = None) -> Floats:
-        """The position after the smallest optimal trade."""
+        """The position after the smallest optimal trade: at flat prices, into the band (23)."""
         owner, origin, position = self._locate(position, entries)
         if self.trading.offers.is_flat:
             low, high = (origin + edge[owner] for edge in self.trading.band)

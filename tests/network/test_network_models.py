@@ -152,3 +152,17 @@ def test_the_report_draws_the_network_and_names_the_line_that_binds(tmp_path):
         each for each in solution.plot().axes[0].collections if each.get_array() is not None
     )
     assert list(dots.get_array()) == approx(list(solution.nodal_price.values()))
+
+
+def test_reserve_that_a_users_constraint_asks_for_is_reported_paid_and_deliverable():
+    program = rld.build_lp(rld.load("six_buses"))
+    held = sum(program.reserve["real-time", "buy", 0, unit] for unit in (2, 3, 4))
+    program.least = pyo.Constraint(expr=held >= 175)
+    solution = program.solve()
+    bought = solution.reserve["real-time"]["buy"].values()
+    assert (sum(bought), max(bought)) == approx((175, 60))
+    paid = solution.penalty_cost + sum(market.cost for market in solution.markets)
+    assert paid == approx(solution.expected_cost, rel=1e-9)
+    program.least.set_value(held >= 3 * 60 + 1)
+    with pytest.raises(rld.InfeasibleError):
+        program.solve()

@@ -23,7 +23,7 @@ class Variables:
         self.value = np.where(self.free, value, low)
         self.slack = np.where(self.free, [value - low, high - value], 1.0)
         self.dual = product / self.slack
-        self._work = np.empty(0)
+        self._work: Any = np.empty(0)
 
     @classmethod
     def centred(cls, low: Floats, high: Floats, cost: Floats, product: float, reach: float) -> Self:
