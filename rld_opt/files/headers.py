@@ -11,7 +11,7 @@ from typing import Any
 from rld_opt.errors import InputError, suggest
 from rld_opt.files.cells import fold, spell
 from rld_opt.files.numbers import is_missing
-from rld_opt.files.units import unit_in
+from rld_opt.files.units import holds_units, unit_in
 
 Row = Sequence[Any]
 
@@ -81,7 +81,11 @@ class Wanted:
             if self.header and not any(_is_word(cell) for cell in names if cell != INDEX):
                 offer += ' If there is no header, set header = false and name columns "1", "2"...'
             raise NoTableError(f'there is no column "{name}". {offer}', self.found_in(names))
-        return [at for at, name in enumerate(names) if name and (self.others or self.wants(name))]
+        return [
+            at
+            for at, name in enumerate(names)
+            if name and (self.others or self.wants(name) or holds_units(name))
+        ]
 
 
 def label_in(name: str, pattern: str) -> str | None:

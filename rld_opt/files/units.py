@@ -17,6 +17,19 @@ _UNIT = re.compile(
 )
 
 
+def holds_units(name: str) -> bool:
+    """Whether a column of that name gives the unit of each row."""
+    return name.strip().casefold() in (
+        "unit",
+        "units",
+        "uom",
+        "einheit",
+        "unité",
+        "enhet",
+        "unidad",
+    )
+
+
 def unit_in(heading: str) -> str | None:
     """The last unit of power or energy that a heading names, such as "kWh" for "load_kwh"."""
     if not (matches := list(_UNIT.finditer(heading))):

@@ -19,9 +19,9 @@ from rld_opt.history.sources import Reading, Request, read_sources
 from rld_opt.history.stamps import as_seconds, as_times, spell_time
 from rld_opt.history.summary import Summary
 from rld_opt.history.warnings import (
-    doubts_about_blocks,
-    doubts_about_edges,
-    doubts_about_kinds,
+    warnings_about_blocks,
+    warnings_about_edges,
+    warnings_about_kinds,
 )
 from rld_opt.model.clock import closing_times, local_days, on_the_clock
 from rld_opt.model.history import History
@@ -89,9 +89,9 @@ def read_record(model: Model, *, need_forecasts: bool = True, need_past: bool = 
         for number, reading in enumerate(readings)
     )
     notes += [
-        *doubts_about_kinds(model.history),
-        *doubts_about_blocks(model, times),
-        *doubts_about_edges(
+        *warnings_about_kinds(model.history),
+        *warnings_about_blocks(model, times),
+        *warnings_about_edges(
             readings, as_seconds(times[:1])[0], model.period_length.total_seconds()
         ),
     ]

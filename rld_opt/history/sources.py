@@ -24,7 +24,7 @@ from rld_opt.history.intervals import Intervals
 from rld_opt.history.rows import Names, read_rows
 from rld_opt.history.stamps import spell_seconds, spell_time
 from rld_opt.history.summary import Summary
-from rld_opt.history.values import doubts_about_units, without_unpublished
+from rld_opt.history.values import warnings_about_units, without_unpublished
 from rld_opt.model.sources import Source, as_tuple
 
 if TYPE_CHECKING:
@@ -119,14 +119,16 @@ def _read_alike(
     intervals = cache(ordered.intervals)
     readings = {}
     for request in requests:
-        doubts: list[str] = []
+        warnings: list[str] = []
         plain = {
-            name: without_unpublished(name, intervals(name, by_issue=False), request.source, doubts)
+            name: without_unpublished(
+                name, intervals(name, by_issue=False), request.source, warnings
+            )
             for name in request.plain
         }
         by_issue = {name: intervals(name, by_issue=True) for name in request.by_issue}
-        doubts += doubts_about_units(rows.table, plain | by_issue, request.source)
-        notes = dict.fromkeys([*rows.table.notes, *rows.notes, *ordered.notes, *doubts])
+        warnings += warnings_about_units(rows.table, plain | by_issue, request.source)
+        notes = dict.fromkeys([*rows.table.notes, *rows.notes, *ordered.notes, *warnings])
         # A warning is known by its first word.
         named = (f"{file}: {n}.".replace(f"{file}: Warning:", f"Warning: {file}:") for n in notes)
         summary = _summary(file, request, ordered)

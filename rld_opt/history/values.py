@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
 from rld_opt.arrays import Floats
-from rld_opt.files.cells import counted
+from rld_opt.files.cells import counted, distinct
 from rld_opt.files.table import Table
-from rld_opt.files.units import unit_in
+from rld_opt.files.units import holds_units, unit_in
 from rld_opt.history.intervals import Intervals
 from rld_opt.history.stamps import HOUR, spell_time
 from rld_opt.model.history import History, Series
@@ -76,22 +77,28 @@ def without_unpublished(
     return column
 
 
-def doubts_about_units(table: Table, columns: Mapping[str, Intervals], source: Source) -> list[str]:
-    """A warning of the first heading that names a unit other than the one it is read in."""
-    doubts: list[str | None] = []
-    for name, column in columns.items():
-        heading = table.heading(name)
+def warnings_about_units(
+    table: Table, columns: Mapping[str, Intervals], source: Source
+) -> list[str]:
+    """A warning of the first heading, or column of units, that names another unit than is read."""
+    warnings: list[str | None] = []
+    beside = [name for name in table.columns if holds_units(name)]
+    stated = [f" in {unit}" for name in beside for unit in distinct(table.text(name))[0][:9]]
+    for (name, column), unit in product(columns.items(), ["", *filter(unit_in, stated)]):
+        heading = table.heading(name) + unit
         if isinstance(source, History) and source.unit is None and source.scale == 1:
-            doubts.append(doubt_about_power(heading, hourly=bool((column.length == HOUR).all())))
+            warnings.append(
+                warning_about_power(heading, hourly=bool((column.length == HOUR).all()))
+            )
         elif isinstance(source, Series) and source.scale == 1 and unit_in(heading) in ("kWh", "kW"):
-            doubts.append(
+            warnings.append(
                 f'Warning: "{heading}" is read as a price per MWh. If it is per kWh, set scale = '
                 "1000, or scale = 10 for cents"
             )
-    return list(filter(None, doubts))[:1]
+    return list(filter(None, warnings))[:1]
 
 
-def doubt_about_power(heading: str, *, hourly: bool) -> str | None:
+def warning_about_power(heading: str, *, hourly: bool) -> str | None:
     """A warning if the heading names a unit under which the values would not be MW."""
     unit = unit_in(heading) or "MW"
     if unit == "MW" or (unit == "MWh" and hourly):

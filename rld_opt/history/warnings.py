@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from rld_opt.model.model import Model
 
 
-def doubts_about_kinds(history: Sequence[History]) -> Iterator[str]:
+def warnings_about_kinds(history: Sequence[History]) -> Iterator[str]:
     """Load or generation that has actuals but no forecasts, or the reverse."""
     measured = {entry.kind for entry in history if entry.actual}
     forecast = {entry.kind for entry in history if entry.forecasts or entry.issued}
@@ -25,7 +25,7 @@ def doubts_about_kinds(history: Sequence[History]) -> Iterator[str]:
         yield f"Warning: {kind} has {has} but no {lacks}, so all of it counts as error. Check kind."
 
 
-def doubts_about_edges(readings: Sequence[Reading], start: float, period: float) -> Iterator[str]:
+def warnings_about_edges(readings: Sequence[Reading], start: float, period: float) -> Iterator[str]:
     """Rows that lie across the edges of the periods, as India's hours do across those of UTC."""
     for reading in readings:
         for name, column in [*reading.plain.items(), *reading.by_issue.items()][:1]:
@@ -38,7 +38,7 @@ def doubts_about_edges(readings: Sequence[Reading], start: float, period: float)
                 )
 
 
-def doubts_about_blocks(model: "Model", times: Times) -> Iterator[str]:
+def warnings_about_blocks(model: "Model", times: Times) -> Iterator[str]:
     """Blocks of equal length cannot follow a clock that changes by less than one of them."""
     first = model.markets[0]
     begin, end = as_seconds(times[[0, -1]]).tolist()

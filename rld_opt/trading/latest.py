@@ -15,7 +15,7 @@ from rld_opt.errors import InputError, Option, located, suggest
 from rld_opt.files.cells import fold
 from rld_opt.history.intervals import Intervals
 from rld_opt.history.stamps import HOUR
-from rld_opt.history.values import doubt_about_power
+from rld_opt.history.values import warning_about_power
 from rld_opt.model.history import History
 from rld_opt.model.model import Model
 from rld_opt.model.sources import MEGAWATTS
@@ -206,7 +206,7 @@ def _in_megawatts(given: Given, meaning: History) -> Given:
 
 def _about_heading(source: ForecastTable, name: str, given: Given) -> list[str]:
     hourly = bool(np.all(_seconds(given, source.model.period_length) == HOUR))
-    warning = doubt_about_power(source.table.heading(name), hourly=hourly)
+    warning = warning_about_power(source.table.heading(name), hourly=hourly)
     return [f"{warning}, by --read."] if warning else []
 
 

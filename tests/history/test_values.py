@@ -135,3 +135,9 @@ def test_the_summary_says_what_was_read(tmp_path):
         'data.csv: read 2 rows of "load" from 2023-05-15 10:00 to 2023-05-15 10:30 UTC. '
         "Resolution: 15min. Zone: UTC+02:00, as written. Unit: price per MWh."
     )
+
+
+@pytest.mark.parametrize(("header", "unit", "warns"), [("Unit", "kW", True), ("UOM", "MW", False)])
+def test_a_column_of_units_draws_a_warning(tmp_path, header, unit, warns):
+    lines = hourly([f"{value},{unit}" for value in LOAD], f"time,load,{header}")
+    assert any('set unit = "kW"' in note for note in read(tmp_path, lines).notes) == warns
