@@ -36,7 +36,7 @@ def test_a_bundled_model_solves_and_its_energy_balances(name):
             chance[node] *= chance[tree.parent[node]]
         demand = chance[tree.is_leaf] @ tree.demand[tree.is_leaf].mean(axis=1)
     else:
-        demand = horizon.forecast.mean() + sum(laws[0].mean for laws in horizon.laws)
+        demand = horizon.forecast.mean() + sum(laws[0].mean for laws in horizon.revisions)
     traded = sum(market.bought_mwh - market.sold_mwh for market in solution.markets)
     hours = horizon.periods * horizon.period_hours
     assert traded + solution.shortfall_mwh - solution.surplus_mwh == pytest.approx(

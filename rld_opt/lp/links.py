@@ -50,9 +50,9 @@ def warn_of_own_links(program: Core, decisions: DecisionTree) -> None:
 def _shared_draw(decisions: DecisionTree, markets: int) -> str | None:
     """The first of so many markets whose blocks share, on this tree, draws that are their own."""
     horizon = decisions.horizon
-    for market, revisions in enumerate(horizon.laws[:markets]):
+    for market, revisions in enumerate(horizon.revisions[:markets]):
         uncertain = np.array([not revision.certain for revision in revisions])
-        if uncertain[horizon.law_of_block(market)].sum() > 1:
+        if uncertain[horizon.revision_of_block(market)].sum() > 1:
             return decisions.markets[market].name
     return None
 

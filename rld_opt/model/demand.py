@@ -147,7 +147,7 @@ class Forecast(Spec):
             raise BadKeyError(f"demand.{key}", reason)
         return self
 
-    def laws(self, markets: Sequence[str]) -> tuple[tuple[Distribution, ...], ...]:
+    def distributions(self, markets: Sequence[str]) -> tuple[tuple[Distribution, ...], ...]:
         """For each market, its revision: one distribution, or one per block of the first market."""
         if self.revisions is not None:
             return tuple(revision.by_block for revision in self.revisions)

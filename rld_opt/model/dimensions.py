@@ -67,7 +67,7 @@ def measure(
     if isinstance(demand, Tree):
         values = demand.demand
     else:
-        values, revisions = np.array(demand.forecast, float), demand.laws(markets)
+        values, revisions = np.array(demand.forecast, float), demand.distributions(markets)
     error = sum(max(abs(each.mean) + 5 * each.spread for each in set(row)) for row in revisions)
     low, high = float(np.nanmin(values)) - error, float(np.nanmax(values)) + error
     scale = max(-low, high) + float(np.abs(initial_supply).max()) or 1.0

@@ -49,7 +49,7 @@ def with_less_error(model: Model, market: int, kept: float) -> Model:
 
 def _mean_variances(model: Model) -> Floats:
     """Of the revision after each market, over the blocks."""
-    return np.array([np.mean(_variances(row)) for row in lay_out(model).laws])
+    return np.array([np.mean(_variances(row)) for row in lay_out(model).revisions])
 
 
 def _with_variance(revision: Distribution, mean: float) -> Distribution:

@@ -135,7 +135,7 @@ class _Errors:
         variance = np.zeros((self._markets, 1))
         if self._own:
             names = recording.model.market_names
-            revisions = recording.forecast(periods, None).in_order(names).laws(names)
+            revisions = recording.forecast(periods, None).in_order(names).distributions(names)
             resolved = np.square([[one.std for one in row] for row in revisions])
             if not np.isfinite(resolved).all():
                 raise InputError("demand.revisions: a normal error needs a finite variance.")
@@ -194,7 +194,7 @@ def _ledgers(model: Model, generator: np.random.Generator, count: int) -> Iterat
     horizon = lay_out(model)
     demand = np.broadcast_to(horizon.forecast, (count, horizon.periods))
     forecasts = [demand]
-    for revisions in reversed(horizon.laws):
+    for revisions in reversed(horizon.revisions):
         stds = [revision.std for revision in revisions]
         draws = generator.standard_normal((count, horizon.blocks(0))) * stds
         forecasts.insert(0, forecasts[0] - np.repeat(draws, horizon.spans[0], axis=1))

@@ -20,7 +20,7 @@ def mean_demand(model: Model) -> Floats:
     horizon = lay_out(model)
     if isinstance(model.demand, Tree):
         return np.broadcast_to(conditional_means(model.demand)[0], horizon.periods)
-    means = [[revision.mean for revision in row] for row in horizon.laws]
+    means = [[revision.mean for revision in row] for row in horizon.revisions]
     bias = [np.repeat(row, horizon.periods // len(row)) for row in means]
     return np.asarray(horizon.forecast + np.sum(bias, axis=0))
 

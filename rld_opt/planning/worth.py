@@ -242,7 +242,7 @@ def _against_fit(asked: Model, model: Model, errors: Sequence[float]) -> list[st
             "The solvers take the fitted revisions as independent, and add their variances. rld "
             "fit measures the recorded errors, in which the revisions may go together."
         )
-    if asked.learn.forecasts or any(row[1:] for row in lay_out(model).laws):
+    if asked.learn.forecasts or any(row[1:] for row in lay_out(model).revisions):
         causes.append("Here they are one day's errors, by its quantiles or corrected forecasts.")
     if any(entry.published for entry in asked.history):
         causes.append("Here only the periods count that were published before the day.")

@@ -26,7 +26,7 @@ _MOST_DRAWS = 2_000_000
 
 def correlated_tree(calendar: Calendar, horizon: Horizon, correlation: float, size: Size) -> Tree:
     """The timed tree of every path if they are few, and else one that is matched to drawn paths."""
-    revisions = partial(Revisions.of, calendar, horizon.forecast, errors=horizon.laws)
+    revisions = partial(Revisions.of, calendar, horizon.forecast, errors=horizon.revisions)
     if size.branches is None and (listed := _every_path(horizon, correlation)):
         return exact_tree(revisions(listed[0]), listed[1])
     count = int(np.clip(_MOST_DRAWS // horizon.periods, 64, MOST_PATHS))
@@ -43,7 +43,7 @@ def draw_revisions(
         _draw(
             errors, correlation ** horizon.hours(market), generator, count, horizon.blocks(market)
         )
-        for market, errors in enumerate(horizon.laws)
+        for market, errors in enumerate(horizon.revisions)
     ]
 
 
@@ -78,10 +78,10 @@ def _every_path(horizon: Horizon, correlation: float) -> tuple[list[Floats], Flo
     """All paths that `draw_revisions` can give, and their probabilities, if they are few."""
     most = min(MOST_PATHS, DEFAULT_OUTCOMES // horizon.periods)
     paths, chances = np.empty((1, 0)), np.ones(1)
-    for market, errors in enumerate(horizon.laws):
+    for market, errors in enumerate(horizon.revisions):
         if count_values(errors) > most:
             return None
-        for block, own in enumerate(horizon.law_of_block(market)):
+        for block, own in enumerate(horizon.revision_of_block(market)):
             values = errors[own].measure.pieces()
             step = np.tile(values.mass, (chances.size, 1))
             if block and len(values) > 1:
@@ -92,5 +92,5 @@ def _every_path(horizon: Horizon, correlation: float) -> tuple[list[Floats], Flo
                 return None
             paths = np.column_stack([paths[path], values.left[value]])
             chances = chances[path] * step[path, value]
-    blocks = [horizon.blocks(market) for market in range(len(horizon.laws))]
+    blocks = [horizon.blocks(market) for market in range(len(horizon.revisions))]
     return np.hsplit(paths, np.cumsum(blocks)[:-1]), chances

@@ -28,7 +28,7 @@ def cut(horizon: Horizon, branches: Branches = None, *, wide: bool = False) -> T
     In a `wide` tree, each revision's values lie far enough apart to keep its variance.
     """
     demand, chances = horizon.forecast[None], []
-    for errors, count in zip(horizon.laws, counts_of(horizon, branches), strict=True):
+    for errors, count in zip(horizon.revisions, counts_of(horizon, branches), strict=True):
         values, probabilities = bins_of_each(errors, count, wide=wide)
         by_period = np.repeat(values, horizon.periods // len(errors), axis=1)
         demand = (demand[:, None] + by_period).reshape(-1, horizon.periods)
@@ -126,7 +126,7 @@ def widened(error: Distribution, values: Floats, chances: Floats) -> Floats:
 
 def is_exact(horizon: Horizon, tree: Tree) -> bool:
     """Whether a tree cut from the revisions holds every outcome that they have."""
-    return bool(math.prod(map(count_values, horizon.laws)) == tree.is_leaf.sum())
+    return bool(math.prod(map(count_values, horizon.revisions)) == tree.is_leaf.sum())
 
 
 def are_normal(errors: Sequence[Distribution]) -> bool:
@@ -145,7 +145,7 @@ def count_values(errors: Sequence[Distribution]) -> float:
 
 def counts_of(horizon: Horizon, branches: Branches) -> list[int]:
     """The branches after each market: as asked, or by default as many as the LP solves quickly."""
-    outcomes = list(map(count_values, horizon.laws))
+    outcomes = list(map(count_values, horizon.revisions))
 
     def size(counts: Sequence[int]) -> int:
         return sum(math.prod(counts[:depth]) for depth in range(len(counts) + 1)) * horizon.periods

@@ -115,8 +115,8 @@ class DecisionTree:
         for market, stage in reversed(list(enumerate(self.markets))):
             means.insert(0, self.mean_over_children(market, means[0]))
             if self.is_cut:
-                bias = np.array([error.mean for error in horizon.laws[market]])
-                means[0] -= bias[horizon.law_of_block(market)][stage.block]
+                bias = np.array([error.mean for error in horizon.revisions[market]])
+                means[0] -= bias[horizon.revision_of_block(market)][stage.block]
         return tuple(means[:-1])
 
     def loss_of_load(self, shortfall: Floats, rounding: float) -> float:
@@ -281,7 +281,7 @@ def period_limits(decisions: DecisionTree) -> tuple[Floats, Floats]:
         return np.full((len(last), span), -np.inf), np.full((len(last), span), np.inf)
     group = outcome.parent * span + outcome.block % span
     sample = decisions.tree.sample
-    if errors := horizon.laws[-1] if horizon.laws else sample and sample.errors:
+    if errors := horizon.revisions[-1] if horizon.revisions else sample and sample.errors:
         # A few bins miss a small limit several times over, so use the distribution itself.
         margins = cache(limits.margins)
         period = (last.block[:, None] * span + np.arange(span)).ravel()

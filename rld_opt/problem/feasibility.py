@@ -82,9 +82,9 @@ def _widened(
 ) -> tuple[Floats, Floats]:
     """The range to hold before a revision, so that it is `low` to `high` after any."""
     horizon, stage = decisions.horizon, decisions.stages[index]
-    errors = horizon.laws[index - 1]
+    errors = horizon.revisions[index - 1]
     reach = np.array([np.subtract(error.bounds, error.mean) for error in errors])
-    down, up = reach[horizon.law_of_block(index - 1)[stage.parent]].T
+    down, up = reach[horizon.revision_of_block(index - 1)[stage.parent]].T
     low = np.add(low, up, out=low.copy(), where=low > -np.inf)
     high = np.add(high, down, out=high.copy(), where=high < np.inf)
     for verb, endless in (("buy", low == np.inf), ("sell", high == -np.inf)):

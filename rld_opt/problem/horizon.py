@@ -45,11 +45,11 @@ class Horizon:
     price: float
     """The size of the markets' prices."""
     forecast: Floats
-    """By period. Empty for a tree, as are `laws`, `floor` and `cap`."""
-    laws: tuple[tuple[Distribution, ...], ...]
+    """By period. Empty for a tree, as are `revisions`, `floor` and `cap`."""
+    revisions: tuple[tuple[Distribution, ...], ...]
     """The revision after each market: one for all, or by block of that or the first market."""
     floor: Floats
-    """The least position above the forecast after the last market, for each of its `laws`."""
+    """The least position above the forecast after the last market, for each of its `revisions`."""
     cap: Floats
 
     def blocks(self, market: int) -> int:
@@ -58,10 +58,10 @@ class Horizon:
     def hours(self, market: int) -> float:
         return self.spans[market] * self.period_hours
 
-    def law_of_block(self, market: int) -> Ints:
-        """Which of its `laws` each block of a market has."""
+    def revision_of_block(self, market: int) -> Ints:
+        """Which of its `revisions` each block of a market has."""
         count = self.blocks(market)
-        return np.arange(count) * len(self.laws[market]) // count
+        return np.arange(count) * len(self.revisions[market]) // count
 
     def block_means(self, market: int, by_period: Floats) -> Floats:
         """The mean over each block of a market, along the last axis."""
@@ -84,7 +84,9 @@ class Horizon:
             penalty=self.penalty.take(inside(self.penalty.rows)),
             initial_supply=self.initial_supply[blocks],
             forecast=self.forecast[inside(self.periods)],
-            laws=tuple(tuple(row[at] for at in inside(len(row)).tolist()) for row in self.laws),
+            revisions=tuple(
+                tuple(row[at] for at in inside(len(row)).tolist()) for row in self.revisions
+            ),
             floor=self.floor[last],
             cap=self.cap[last],
         )
@@ -130,7 +132,7 @@ def _lay_out(model: Model) -> Horizon:
         scale=size.scale,
         price=size.price,
         forecast=forecast,
-        laws=size.revisions,
+        revisions=size.revisions,
         floor=margins[:, 0],
         cap=margins[:, 1],
     )

@@ -16,7 +16,7 @@ _NO_ERROR = 1e-9
 def known_at_last(model: Model) -> bool:
     """Whether the last revision is certain, or would be but for the rounding of its samples."""
     horizon = lay_out(model)
-    return all(error.std <= _NO_ERROR * horizon.scale for error in horizon.laws[-1])
+    return all(error.std <= _NO_ERROR * horizon.scale for error in horizon.revisions[-1])
 
 
 class RevisionDraws:

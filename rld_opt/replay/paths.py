@@ -124,11 +124,11 @@ class Paths:
         """For a model with revisions, from the forecast at each market by period."""
         horizon = lay_out(model)
         variance, error_std = np.zeros(1), []
-        for market, revisions in reversed(list(enumerate(horizon.laws))):
+        for market, revisions in reversed(list(enumerate(horizon.revisions))):
             variance = variance + np.array([one.std for one in revisions]) ** 2
-            error_std.append(np.sqrt(variance)[horizon.law_of_block(market) % variance.size])
+            error_std.append(np.sqrt(variance)[horizon.revision_of_block(market) % variance.size])
         last = by_block(forecasts[-1], horizon.spans[-1])
-        own = horizon.law_of_block(-1)
+        own = horizon.revision_of_block(-1)
         return Paths(
             model,
             horizon.initial_supply,

@@ -164,7 +164,7 @@ def _ready(model: Model, own_policies: bool) -> tuple[Model, tuple[str, ...]]:
         )
     model, notes = filled_in(model)
     model = with_every_path(model)
-    if not all(math.isfinite(error.std) for errors in lay_out(model).laws for error in errors):
+    if not all(math.isfinite(error.std) for errors in lay_out(model).revisions for error in errors):
         notes += ("A revision has no finite variance, so the intervals may be far too narrow.",)
     if lay_out(model).penalty_function and not isinstance(model.demand, Tree):
         notes += (

@@ -169,7 +169,7 @@ def _approximations(model: Model, decisions: DecisionTree | None) -> list[str]:
                 "It takes a tree, as the penalty depends on more than supply minus demand."
             )
     rising = any(side.slope[:, -1:].any() for side in (horizon.penalty.buy, horizon.penalty.sell))
-    if rising and any(math.isinf(law.std) for laws in horizon.laws[-1:] for law in laws):
+    if rising and any(math.isinf(error.std) for row in horizon.revisions[-1:] for error in row):
         notes.append(
             "The last revision has no finite variance and the price of an imbalance keeps rising, "
             "so the true expected cost may be infinite. This one leaves out the farthest tails."

@@ -128,11 +128,15 @@ class Recursion:
     ) -> tuple[Floats, Floats]:
         """The least and the most position that keep every limit, whatever the revision."""
         horizon, free = self.horizon, np.full(block.size, np.inf)
-        low, high, own = -free, free, block * len(horizon.laws[market]) // horizon.blocks(market)
+        low, high, own = (
+            -free,
+            free,
+            block * len(horizon.revisions[market]) // horizon.blocks(market),
+        )
         if np.count_nonzero(later.left + later.right == np.inf):
             least, most = (wall[below] + offsets for wall in later.domain)
             low, high = least.max(axis=1), most.min(axis=1)
-            smallest, largest = np.array([horizon.laws[market][at].bounds for at in own]).T
+            smallest, largest = np.array([horizon.revisions[market][at].bounds for at in own]).T
             np.add(low, largest, out=low, where=np.isfinite(low))
             np.add(high, smallest, out=high, where=np.isfinite(high))
         if market == len(horizon.spans) - 1:
@@ -143,14 +147,14 @@ class Recursion:
     @cached_property
     def spreads(self) -> list[Floats]:
         """For each market, the width of each of its revision's distributions."""
-        return [np.array([each.spread for each in row]) for row in self.horizon.laws]
+        return [np.array([each.spread for each in row]) for row in self.horizon.revisions]
 
     @cached_property
     def revisions(self) -> list[Shifts]:
         """For each market, the revision after each block, and the step of its lattice."""
         horizon, revisions = self.horizon, []
         smoothing = np.full(1, np.inf)
-        for market, distributions in enumerate(horizon.laws):
+        for market, distributions in enumerate(horizon.revisions):
             count, seen = horizon.blocks(market), dict[int, int]()
             kind = np.array(
                 [seen.setdefault(id(each), at) for at, each in enumerate(distributions)]

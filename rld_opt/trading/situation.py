@@ -148,5 +148,7 @@ def errors_to_come(model: Model) -> list[tuple[Distribution, Floats]]:
         return [(Discrete(demand, chance[chance > 0]), np.zeros(1)) for demand in by_period]
     horizon = lay_out(model)
     count = horizon.periods
-    runs = groupby(range(count), lambda at: [row[at * len(row) // count] for row in horizon.laws])
+    runs = groupby(
+        range(count), lambda at: [row[at * len(row) // count] for row in horizon.revisions]
+    )
     return [(total(revisions), horizon.forecast[list(periods)]) for revisions, periods in runs]

@@ -135,7 +135,7 @@ def follows_to_the_end(model: Model) -> bool:
 
 def is_foreseen(horizon: Horizon) -> bool:
     """Whether all is known of how the forecast moves until the last market closes."""
-    return all(each.certain for row in horizon.laws[:-1] for each in row)
+    return all(each.certain for row in horizon.revisions[:-1] for each in row)
 
 
 def by_period(horizon: Horizon, values: Floats | Ints | Sequence[float]) -> Floats:
@@ -184,7 +184,7 @@ def _columns(horizon: Horizon, market: int) -> dict[str, Floats]:
 
     def total(figure: Callable[[Distribution], float], stop: int) -> Floats:
         """Over the revisions from this market's up to `stop`."""
-        rows = ([figure(each) for each in row] for row in horizon.laws[market:stop])
+        rows = ([figure(each) for each in row] for row in horizon.revisions[market:stop])
         return sum((by_period(horizon, row) for row in rows), np.zeros(horizon.periods))
 
     span, reach = (*horizon.spans, 1)[market + 1], np.zeros((2, horizon.periods))
@@ -222,7 +222,7 @@ def check_plannable(model: Model) -> None:
     except InfeasibleError:
         # A store may supply what the markets cannot, but never what has no bound.
         limited = min(horizon.penalty.buy.capacity.min(), horizon.penalty.sell.capacity.min())
-        rows = horizon.laws if limited < math.inf else horizon.laws[:-1]
+        rows = horizon.revisions if limited < math.inf else horizon.revisions[:-1]
         if not model.stores or not np.isfinite([each.bounds for row in rows for each in row]).all():
             raise
 
@@ -238,19 +238,19 @@ def risk_averse(
     """
     if not (risk and risk.weight and risk.tail_probability < 1):
         return horizon
-    spreads = [row[0].spread for row in horizon.laws]
+    spreads = [row[0].spread for row in horizon.revisions]
     whole = math.hypot(*spreads)
     short, over = horizon.penalty.buy.best_price[0], -horizon.penalty.sell.best_price[0]
     low_share = over / (over + max(short, 0)) if 0 < over < math.inf else 0.0
     rows = []
-    for row, span, spread in zip(horizon.laws, horizon.spans, spreads, strict=True):
+    for row, span, spread in zip(horizon.revisions, horizon.spans, spreads, strict=True):
         blocks = np.arange(-(-periods // span))
         together = correlation ** (np.abs(blocks - blocks[:, None]) * span * horizon.period_hours)
         weight = risk.weight * math.sqrt(together.mean()) * spread / (whole or 1)
         tails = risk.tail_probability * low_share, risk.tail_probability * (1 - low_share)
         weighted = {each: _weighted(each, weight, *tails) for each in set(row)}
         rows.append(tuple(weighted[each] for each in row))
-    return replace(horizon, laws=tuple(rows))
+    return replace(horizon, revisions=tuple(rows))
 
 
 def _weighted(revision: Distribution, weight: float, low: float, high: float) -> Distribution:

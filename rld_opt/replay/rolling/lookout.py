@@ -98,9 +98,9 @@ class Lookout:
             return lay_out(certain(model, lay_out(model).forecast))
         horizon = lay_out(model)
         if self.branches:
-            *earlier, last = horizon.laws
+            *earlier, last = horizon.revisions
             rows = [_in_bins(row, self.branches[0]) for row in earlier]
-            horizon = replace(horizon, laws=(*rows, _in_bins(last, self.branches[1])))
+            horizon = replace(horizon, revisions=(*rows, _in_bins(last, self.branches[1])))
         return risk_averse(horizon, self.model.risk_aversion, link, self.timetable.ahead + 1)
 
     def gathered(self, part: Callable[[Plan], Any]) -> Any:

@@ -187,7 +187,7 @@ def _check_correlation(model: Model, horizon: Horizon) -> None:
     names = model.market_names if averse else model.market_names[:-1] if moves else []
     for market, name in enumerate(names):
         unknown = horizon.blocks(market) > 1 and getattr(model.demand, "correlation", None) is None
-        if unknown and not all(revision.certain for revision in horizon.laws[market]):
+        if unknown and not all(revision.certain for revision in horizon.revisions[market]):
             raise BadKeyError(
                 "demand.correlation",
                 f"with {links_in_words(model)}, the cost depends on how long the revision "

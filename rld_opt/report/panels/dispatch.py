@@ -102,7 +102,7 @@ def _draw_stores(dispatch: Dispatch, axes: Axes) -> None:
 def _draw_risk(dispatch: Dispatch, axes: Axes) -> None:
     chance = 100 * dispatch.risk.lolp
     steps(axes, _blocks(axes, dispatch), chance, color=RED)
-    axes.set(ylabel="Loss-of-load probability, %", ylim=padded(chance, 0, least=1e-4))
+    axes.set(ylabel="Chance of a shortfall, %", ylim=padded(chance, 0, least=1e-4))
 
 
 def _draw_bids(dispatch: Dispatch, bids: Bids, axes: Axes) -> None:
