@@ -126,7 +126,7 @@ class Markets:
         self._price_change = -change[self._count :]
         return change[: self._count]
 
-    def step(self, primal: float, dual: float) -> None:
+    def step(self, primal: Floats, dual: Floats) -> None:
         self.variables.step(primal, dual)
         self._prices += dual * self._price_change
 

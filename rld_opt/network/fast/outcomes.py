@@ -225,7 +225,7 @@ class Outcomes:
         push = self.variables.push + self._worth(*self._price_change)
         return np.asarray(self.variables.give * push)
 
-    def step(self, primal: float, dual: float) -> None:
+    def step(self, primal: Floats, dual: Floats) -> None:
         self.variables.step(primal, dual)
         for price, change in zip(self._prices, self._price_change, strict=True):
             price += dual * change

@@ -28,6 +28,8 @@ _GOOD_ENOUGH = 1e-9
 _MOST_STEPS, _PATIENCE = 250, 6
 _START, _NEAR, _TO_BOUND = 30, 15, 0.95
 """These change only how many steps it takes."""
+_LAGGING = 0.02
+"""The share of the outcomes that may fall behind the common dual step."""
 _DAMPING = 3e-5
 """Curvature in every step but not in the cost. It keeps a step finite where optima tie."""
 _BATCH = 350
@@ -141,8 +143,7 @@ class _Method:
     def _step(self, least: float) -> None:
         """See how far a step straight at the optimum would get, and then aim as far as that."""
         self.markets.factorise([batch.factorise() for batch in self.batches])
-        lengths = self._direct(1.0)
-        reached = [part.variables.product_after(*lengths) for part in self.parts]
+        reached = [part.variables.product_after(*own) for part, own in self._direct(1.0)]
         aim = max(min(self._mean(reached) / self.product, 1) ** 2 * self.product, least)
         self.markets.variables.aim_at(aim)
         for batch, after in zip(self.batches, reached[1:], strict=True):
@@ -150,16 +151,23 @@ class _Method:
             own = batch.variables.product.mean(axis=(0, 1))
             share = np.minimum(after.mean(axis=0) / 2 / own, 1)
             batch.variables.aim_at(np.maximum(aim, share**2 * own))
-        lengths = self._direct(_TO_BOUND)
-        for part in self.parts:
+        for part, lengths in self._direct(_TO_BOUND):
             part.step(*lengths)
 
-    def _direct(self, share: float) -> Floats:
-        """Find the direction. Gives the primal and the dual step: that `share` of the longest."""
+    def _direct(self, share: float) -> list[tuple[Markets | Outcomes, Floats]]:
+        """Find the direction, and each part's primal and dual step: that `share` of the longest.
+
+        The few outcomes whose duals would reach zero first take shorter dual steps, and catch up
+        later. Otherwise the steps would shrink as outcomes are added.
+        """
         change = self.markets.direction(np.sum([batch.pull() for batch in self.batches], axis=0))
         longest = [self.markets.variables.direct(change[:, None])]
         longest += [batch.variables.direct(batch.direction(change)) for batch in self.batches]
-        return np.asarray(np.minimum(share * np.min(longest, axis=0), 1))
+        primal, dual = np.hstack(longest[1:])
+        most = [[primal.min()], [np.quantile(dual, _LAGGING, method="lower")]]
+        common = np.minimum(share * np.minimum(longest[0], most), 1)
+        pairs = zip(self.parts, longest, strict=True)
+        return [(part, np.minimum(share * own, common)) for part, own in pairs]
 
     def dispatch(self) -> GridDispatch:
         problem, markets, back = self.problem, self.markets, np.argsort(self.order)

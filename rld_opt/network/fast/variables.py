@@ -65,7 +65,7 @@ class Variables:
         self._is_aimed = True
 
     def direct(self, change: Floats) -> Floats:
-        """Take `change` as the direction. Gives the longest primal and dual step."""
+        """Take `change` as the direction. Gives each column's longest primal and dual step."""
         self._change = change
         np.divide(change, self.slack, out=self._slack_rate)
         self._slack_rate[1] *= -1
@@ -73,9 +73,9 @@ class Variables:
         if self._is_aimed:
             self._dual_rate += self._aim
         rates = self._slack_rate, self._dual_rate
-        return np.asarray(-1 / np.array([rate.min(initial=-1e-9) for rate in rates]))
+        return np.asarray(-1 / np.array([rate.min(axis=(0, 1), initial=-1e-9) for rate in rates]))
 
-    def product_after(self, primal: float, dual: float) -> Floats:
+    def product_after(self, primal: Floats, dual: Floats) -> Floats:
         """After steps of these lengths, summed over each variable's two bounds."""
         after = np.multiply(self._slack_rate, primal, out=self._aim)
         after += 1
@@ -84,7 +84,7 @@ class Variables:
             after[0] + after[1] + dual * np.einsum("b...,b...", after, self._dual_rate)
         )
 
-    def step(self, primal: float, dual: float) -> None:
+    def step(self, primal: Floats, dual: Floats) -> None:
         self.value += primal * self._change
         for amount, rate, length in (
             (self.slack, self._slack_rate, primal),
