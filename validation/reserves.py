@@ -116,11 +116,12 @@ def check_conclusions(run: Run, dear: Reserves, cheap: Reserves) -> None:
 
 
 def needs_table(result: Reserves, percentiles: Sequence[float]) -> str:
+    frame = result.to_frame().drop(columns="cost")
     rows = [
         [f"{share:.0%}", policy.replace("_", " "), f"{level:g}"]
         + [f"{megawatts:,.0f}" for megawatts in needs]
         + [f"{cost:.2f}"]
-        for share, policy, level, *needs, cost in result.to_frame().itertuples(index=False)
+        for share, policy, level, *needs, cost in frame.itertuples(index=False)
         if level in percentiles
     ]
     needs = ["Load following up", "down", "Regulation up", "down"]

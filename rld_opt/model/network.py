@@ -11,14 +11,15 @@ from pydantic import PlainValidator, model_validator
 
 from rld_opt.errors import InputError, located
 from rld_opt.files.limits import check_limit
-from rld_opt.grids.case import Case, build_case
-from rld_opt.grids.matpower import dict_tables, read_tables
 from rld_opt.model.demand import Forecast
 from rld_opt.model.market import Offer
 from rld_opt.model.network_keys import JointRevision
 from rld_opt.model.spec import BadKeyError, Spec, under_key
 from rld_opt.trees.tree import Tree
 from rld_opt.values import whole
+
+if TYPE_CHECKING:
+    from rld_opt.grids.case import Case
 
 _MOST_STEPS = 10_000
 _SUPPORTED = {
@@ -42,6 +43,8 @@ _SUPPORTED = {
 
 def _case(value: Any) -> Path | dict[str, Any]:
     """A dict is kept as plain numbers, so that models compare equal and can be saved."""
+    from rld_opt.grids.matpower import dict_tables
+
     if isinstance(value, str | os.PathLike):
         return Path(value).absolute()
     if not isinstance(value, Mapping):
@@ -88,7 +91,10 @@ class Network(Spec):
         return self.case if isinstance(self.case, Path) else None
 
     @cached_property
-    def _grid(self) -> Case:
+    def _grid(self) -> "Case":
+        from rld_opt.grids.case import build_case
+        from rld_opt.grids.matpower import dict_tables, read_tables
+
         with under_key("case"):
             tables = (
                 read_tables(self.case) if isinstance(self.case, Path) else dict_tables(self.case)

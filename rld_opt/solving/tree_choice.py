@@ -8,13 +8,10 @@ import numpy as np
 from rld_opt.errors import RldError
 from rld_opt.model.demand import Forecast
 from rld_opt.model.model import Model
-from rld_opt.problem.correlated import correlated_tree
 from rld_opt.problem.cutting import DEFAULT_OUTCOMES, Branches, counts_of, cut, is_exact
 from rld_opt.problem.decisions import DecisionTree, decision_tree, decisions_on
 from rld_opt.problem.horizon import Horizon, lay_out
-from rld_opt.problem.tree_size import Size
 from rld_opt.results.result import percent
-from rld_opt.solving.variants import scale_errors
 from rld_opt.threshold.on_revisions import solve_revisions
 from rld_opt.threshold.on_tree import solve_tree
 from rld_opt.trees.tree import Tree, node_prices
@@ -85,6 +82,9 @@ def with_own_tree(model: Model, branches: Branches, notes: list[str]) -> tuple[M
 
 
 def _on_correlated_tree(model: Model, branches: Branches, notes: list[str]) -> Model:
+    from rld_opt.problem.correlated import correlated_tree
+    from rld_opt.problem.tree_size import Size
+
     assert isinstance(model.demand, Forecast)
     correlation = model.demand.correlation or 0.0
     tree = correlated_tree(model, lay_out(model), correlation, Size.of(model, branches))
@@ -100,6 +100,8 @@ def _on_correlated_tree(model: Model, branches: Branches, notes: list[str]) -> M
 
 def _leaves_or_paths(model: Model, full: Model, notes: list[str]) -> Model:
     """`model` on its clustered leaves, unless they miss a tail that matters. Then `full`."""
+    from rld_opt.solving.variants import scale_errors
+
     assert isinstance(model.demand, Tree)
     sample = model.demand.sample
     assert sample is not None
