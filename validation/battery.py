@@ -1,4 +1,4 @@
-"""Value a battery on four months of Belgian net demand that no plan has seen (docs/linked-periods.md).
+"""Value a battery on four test months of Belgian net demand (docs/linked-periods.md).
 
 The method was chosen by trading August on the errors of July, before the test months were run:
 the defaults of `rld backtest`, with one fit on July and August.

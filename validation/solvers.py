@@ -1,4 +1,4 @@
-"""Compare the threshold solver with the LP across model kinds and tree sizes: docs/mathematics.md."""
+"""Compare the two solvers across model kinds and tree sizes: docs/mathematics.md."""
 
 import sys
 from collections.abc import Mapping, Sequence

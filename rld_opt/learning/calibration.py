@@ -56,6 +56,7 @@ def _fitted(knowledge: Knowledge, market: int) -> Floats:
     while count <= known[-1]:
         training, more = knowledge.training(count), int(count * _GROWTH)
         if training.size >= 2:
-            quantiles[slice(*np.searchsorted(known, [count, more]))] = np.quantile(errors[training], _DECILES)
+            until_next_fit = slice(*np.searchsorted(known, [count, more]))
+            quantiles[until_next_fit] = np.quantile(errors[training], _DECILES)
         count = more
     return np.asarray(quantiles * spread[:, None])
