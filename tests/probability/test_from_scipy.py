@@ -54,7 +54,6 @@ def test_von_mises_draws_are_not_wrapped_after_scaling(monkeypatch):
     assert draws.std() == approx(30 * 0.298**0.5, rel=0.05)
 
 
-@pytest.mark.skipif(not hasattr(stats, "truncate"), reason="needs SciPy 1.15")
 @pytest.mark.parametrize(
     ("transform", "same"),
     [
