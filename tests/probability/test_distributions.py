@@ -38,7 +38,6 @@ class Ramp(stats.rv_continuous):
     ("given", "ninetieth"),
     [
         (stats.Normal(mu=5, sigma=20), 5 + 20 * norm.isf(0.1)),
-        (stats.Binomial(n=10, p=0.2), 4),
         (stats.rv_discrete(values=([0, 70], [0.85, 0.15])), 70),
         (stats.rv_histogram(([1, 3], [0, 10, 20])), 20 - 10 * 0.1 / 0.75),
         (Ramp(a=0, b=1)(scale=10), 10 * 0.9**0.5),
@@ -51,6 +50,11 @@ class Ramp(stats.rv_continuous):
 )
 def test_every_way_to_give_a_distribution_gives_its_quantile(given, ninetieth):
     assert as_distribution(given).upper(0.1) == approx(ninetieth, rel=1e-5)
+
+
+@pytest.mark.skipif(not hasattr(stats, "Binomial"), reason="SciPy has these from 1.16 on")
+def test_a_discrete_random_variable_gives_its_quantile():
+    assert as_distribution(stats.Binomial(n=10, p=0.2)).upper(0.1) == approx(4, rel=1e-5)
 
 
 @pytest.mark.parametrize(

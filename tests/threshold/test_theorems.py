@@ -70,7 +70,8 @@ def test_formula_34_by_multivariate_normal_probabilities():
     def not_yet_short(offset, markets):
         covariance = np.minimum.outer(variances[:markets], variances[:markets])
         limits = offset - edges[:markets]
-        return stats.multivariate_normal.cdf(limits, cov=covariance, abseps=1e-7, releps=0, rng=1)
+        seeded = type(stats.multivariate_normal)(seed=1)
+        return seeded.cdf(limits, cov=covariance, abseps=1e-7, releps=0)
 
     for offset in (-200, solution.markets[0].buy_premium[0], 0, 150):
         still_long = [1, *(not_yet_short(offset, markets) for markets in (1, 2, 3))]
