@@ -8,7 +8,7 @@ SCRIPTS ?= paper solvers distributions trees reading merit_order backtests learn
 
 demo: .venv/.core
 	$(BIN)/rld solve three_markets
-	$(BIN)/rld compare three_markets
+	$(BIN)/rld compare three_markets --branches 20
 
 test: .venv/.test
 	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q --numprocesses logical --maxprocesses 4
